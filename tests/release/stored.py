@@ -1,0 +1,113 @@
+"""The files that users keep, and the runs that make them. Only the public interface is used.
+
+`python tests/release/stored.py FOLDER`, in an install of a release, writes that release's files.
+"""
+
+import json
+import pickle
+import shutil
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+import numpy as np
+from support import STANDARD, study_path
+
+import fastrel as fr
+from fastrel.cli import main
+
+BOX = {"a": fr.Interval(0, 1), "b": fr.Interval(1, 3)}
+NORMALS = {"x": STANDARD, "y": STANDARD}
+
+
+def margin(x, y):
+    return 2 - x - 0.25 * y * y
+
+
+def hidden(function, log=None):
+    """A `revision` stands for the function's code, which differs from one Python to the next."""
+    return fr.BlackBox(function, revision="1", log=log or Path(tempfile.mkdtemp()) / "log")
+
+
+def solver(**options):
+    return fr.Solver(["sh", "-c", "echo {{x}}"], digits=6, **options)
+
+
+def solved(**options):
+    return fr.Problem("1 - out", {"x": STANDARD}, define={"out": solver(**options)})
+
+
+def kriging():
+    x = np.linspace(-4, 4, 9)
+    return fr.Kriging({"x": x}, 2 - x)
+
+
+CHECKPOINTS = {
+    "search of a formula": lambda **how: fr.interval_index(
+        fr.Problem("4 - a*b", BOX, constraints=["a + b <= 3.5"]), **how
+    ),
+    "search of a black box": lambda **how: fr.interval_index(
+        fr.Problem(hidden(lambda a, b: 4 - a - b), BOX), starts=1, **how
+    ),
+    "count of a black box": lambda **how: fr.monte_carlo(
+        fr.Problem(hidden(margin), NORMALS), samples=200, rng=1, **how
+    ),
+    "form of a black box": lambda **how: fr.form(fr.Problem(hidden(lambda x: 2 - x), {"x": STANDARD}), **how),
+    "count of a solver": lambda **how: fr.monte_carlo(solved(), samples=80, rng=1, **how),
+    "form of a solver": lambda **how: fr.form(solved(), **how),
+    "count of a function": lambda **how: fr.monte_carlo(
+        fr.Problem(margin, NORMALS), samples=3e6, rng=1, **how
+    ),
+    "count of a Kriging model": lambda **how: fr.monte_carlo(
+        fr.Problem(kriging(), {"x": STANDARD}), samples=1000, rng=1, **how
+    ),
+}
+OF_ONE_PYTHON = ("count of a function", "count of a Kriging model")
+"""These are tied to their problem by bytecode."""
+
+LOGS = {
+    "black box": lambda log: fr.monte_carlo(fr.Problem(hidden(margin, log=log), NORMALS), samples=200, rng=1),
+    "solver": lambda log: fr.monte_carlo(solved(log=log), samples=80, rng=1),
+}
+
+# A small budget keeps the search for failure regions, which a shard also stores, short.
+SHARDS = {
+    "monte_carlo": ("product", "samples=3e5"),
+    "importance_sampling": ("rp22", "samples=1.4e5", "max_calls=1.9e5"),
+    "importance_sampling with sensitivities": ("rp14", "samples=400", "max_calls=1e4", "sensitivities=true"),
+    "hyperplane": ("pbox_product", "samples=1.4e5"),
+}
+
+
+def file_name(kind, name):
+    return f"{kind}-1-{name.lower().replace(' ', '-').replace('_', '-')}"
+
+
+def write(folder):
+    numbers = {}
+    for name, run in CHECKPOINTS.items():
+        with tempfile.TemporaryDirectory() as saved:
+            numbers[name] = run(checkpoint=saved).to_dict()
+            shutil.copy(Path(saved) / "checkpoint.sqlite", folder / f"{file_name('checkpoint', name)}.sqlite")
+    for name, run in LOGS.items():
+        numbers[f"log of a {name}"] = run(folder / f"{file_name('evaluations', name)}.jsonl").to_dict()
+    for name, (study, *settings) in SHARDS.items():
+        stem, flags = folder / file_name("shards", name), [w for each in settings for w in ("--set", each)]
+        for k in (1, 2):
+            run = ["run", str(study_path(study)), "--method", name.split()[0], "--seed", "1", *flags]
+            main([*run, "--shard", f"{k}/2", "--output", f"{stem}.{k}.json"])
+        main(["merge", f"{stem}.1.json", f"{stem}.2.json", "--output", f"{stem}.merged.json"])
+        for path in folder.glob(f"{stem.name}.*"):  # this machine's folders are of no use to a test
+            path.write_text(path.read_text().replace(f"{study_path(study).parent}/", ""))
+    (folder / "numbers-1.json").write_text(json.dumps(numbers) + "\n")
+    results = list(fr.load_results(Path(__file__).parents[1] / "cases/stored/results-1.json"))
+    box = fr.Problem(fr.Series(fr.BlackBox(np.negative), "1 - x"), {"x": STANDARD})
+    (folder / "objects-1.pickle").write_bytes(pickle.dumps((solved(), box, kriging(), results)))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", fr.ReliabilityWarning)
+    write(Path(sys.argv[1]).resolve())

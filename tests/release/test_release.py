@@ -1,0 +1,111 @@
+"""The two promises, against what release 3de385d gave and stored."""
+
+import json
+import pickle
+import shutil
+import sys
+import tempfile
+
+import numpy as np
+import pytest
+import seeded
+import stored
+from support import ROOT
+
+import fastrel as fr
+from fastrel.cli import main
+from fastrel.methods.tasks import jobs
+from fastrel.runtime.checkpoint import FILE_NAME
+
+STORED = ROOT / "tests/cases/stored"
+SEEDED = json.loads((STORED / "seeded-1.json").read_text())
+NUMBERS = json.loads((STORED / "numbers-1.json").read_text())
+
+# A field, and that of its standard errors.
+SAMPLED = {
+    "pf": "std_error",
+    "pf_bounds": "std_errors",
+    "lower": "lower_std_errors",
+    "upper": "upper_std_errors",
+    "d_pf": "d_pf_std_errors",
+    "d_pf_bounds": "d_pf_std_errors",
+    "main": "std_errors",
+}
+SEARCHED = ("beta", "beta_bounds", "g_bounds", "importance", "pf_bounds")
+
+pytestmark = pytest.mark.filterwarnings("ignore::fastrel.ReliabilityWarning")
+
+
+@pytest.fixture(autouse=True)
+def temporary_files(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+
+
+def numbers(value, like):
+    return np.ravel([value[key] for key in like] if isinstance(like, dict) else value)
+
+
+def assert_same(new, old):
+    """Floats agree but for rounding, which differs between processors, and all else exactly."""
+    if isinstance(old, dict):
+        for key in old.keys() - {"seconds"}:
+            assert_same(new[key], old[key])
+    elif isinstance(old, list):
+        for pair in zip(new, old, strict=True):
+            assert_same(*pair)
+    else:
+        assert new == (pytest.approx(old, rel=1e-7, abs=1e-300) if isinstance(old, float) else old)
+
+
+@pytest.mark.parametrize("run", seeded.RUNS, ids=lambda run: seeded.name_of(*run))
+def test_a_seeded_result_stays_within_its_error(run):
+    for new, old in zip(seeded.results_of(*run), SEEDED[seeded.name_of(*run)], strict=True):
+        assert old.keys() <= new.keys()
+        assert [new[key] for key in ("method", "converged")] == [old[key] for key in ("method", "converged")]
+        assert new.get("failures") == old.get("failures")
+        sampled = [field for field, errors in SAMPLED.items() if old.get(field) and old.get(errors)]
+        for field in sampled:
+            like = old[field]
+            error = np.hypot(*(numbers(each[SAMPLED[field]], like) for each in (new, old)))
+            assert (np.abs(numbers(new[field], like) - numbers(like, like)) <= 4 * error).all(), field
+        searched = [] if sampled else [field for field in SEARCHED if field in old]
+        for field in searched:  # a search of a black box stops at 1e-3
+            assert new[field] == pytest.approx(old[field], rel=1e-3), field
+        assert sampled or searched
+
+
+@pytest.mark.parametrize("name", stored.CHECKPOINTS)
+def test_a_checkpoint_resumes_without_repeating_its_work(name, tmp_path, monkeypatch):
+    if name in stored.OF_ONE_PYTHON and sys.version_info[:2] != (3, 11):
+        pytest.skip("it was made with Python 3.11")
+    shutil.copy(STORED / f"{stored.file_name('checkpoint', name)}.sqlite", tmp_path / FILE_NAME)
+    monkeypatch.delattr(jobs.Searcher, "__call__")
+    if "formula" not in name:  # whose single points are too brief to store
+        monkeypatch.delattr(jobs.Sampler, "__call__")
+    assert_same(stored.CHECKPOINTS[name](checkpoint=tmp_path).to_dict(), NUMBERS[name])
+
+
+@pytest.mark.parametrize("name", stored.LOGS)
+def test_an_evaluation_log_spares_every_call(name, tmp_path, monkeypatch):
+    monkeypatch.setenv("FASTREL_CPU", "baseline")  # a log goes by the last bit of each point
+    original = STORED / f"{stored.file_name('evaluations', name)}.jsonl"
+    log = shutil.copy(original, tmp_path / "log")
+    assert_same(stored.LOGS[name](log).to_dict(), NUMBERS[f"log of a {name}"])
+    assert log.read_bytes() == original.read_bytes()
+
+
+@pytest.mark.parametrize("name", stored.SHARDS)
+def test_shards_merge_to_the_same_numbers(name, each_path, capsys):
+    stem = STORED / stored.file_name("shards", name)
+    assert main(["merge", f"{stem}.1.json", f"{stem}.2.json", "--json"]) == 0
+    (old,) = fr.load_results(f"{stem}.merged.json")
+    (new,) = json.loads(capsys.readouterr().out)["results"]
+    assert_same(new, old.to_dict())
+
+
+def test_pickles_open():
+    solved, system, kriging, results = pickle.loads((STORED / "objects-1.pickle").read_bytes())
+    assert fr.form(solved).beta == pytest.approx(1, abs=1e-4)
+    assert fr.monte_carlo(system, samples=1000, rng=1).pf == pytest.approx(0.5, abs=0.06)
+    assert kriging(0.5) == pytest.approx(1.5, abs=1e-3)
+    assert list(map(repr, results)) == list(map(repr, fr.load_results(STORED / "results-1.json")))
