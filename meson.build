@@ -17,9 +17,12 @@ py = import('python').find_installation(pure: false)
 subdir('kernels')
 
 caches = ['__pycache__']
-packages = ['cli', 'kernels', 'methods', 'model', 'runtime', 'study', 'study/plots', 'study/report', 'variables']
-foreach part : ['design', 'fuzzy', 'imprecise', 'interval', 'kriging', 'mixed', 'plane', 'rare', 'tasks']
-  packages += 'methods' / part
+packages = [
+  'algorithms', 'cli', 'core', 'display', 'kernels', 'methods', 'model', 'model/external', 'numerics', 'runtime',
+  'study', 'study/report', 'variables',
+]
+foreach family : ['form', 'fuzzy', 'hyperplane', 'intervals', 'kriging', 'mixed', 'parametric', 'sampling']
+  packages += 'algorithms' / family
 endforeach
 foreach package : packages
   caches += package / '__pycache__'

@@ -14,9 +14,8 @@ from jobs import FASTREL, Site, ranks
 from support import case, study_path
 
 import fastrel as fr
-from fastrel.methods.tasks import planning, sharing
-from fastrel.runtime import checkpoint
-from fastrel.runtime.workers import available_workers
+from fastrel.kernels.workers import available_workers
+from fastrel.runtime import checkpoint, planning, sharing
 
 LONG_SECONDS = 8
 LAPS = 2
@@ -29,8 +28,8 @@ DEALING = """
 import sys, time
 from mpi4py import MPI
 import fastrel as fr
-from fastrel.methods import run
-from fastrel.methods.tasks.sharing import Plan
+from fastrel.core import run
+from fastrel.runtime.sharing import Plan
 
 tasks, problem = 4000, fr.load_study(sys.argv[1]).problem
 run.plan_samples = lambda _, start, stop, *__: Plan(start, stop, 1, workers=2, is_threaded=True)
@@ -164,7 +163,7 @@ def test_the_cost_of_a_task_and_an_estimate_of_scaling(site, rate, monkeypatch, 
         plans.append(planning.plan_samples(sampler, 0, int(600 * rate * CORES), backend, CORES))
         return planning.plan_samples(sampler, start, stop, backend, *rest)
 
-    monkeypatch.setattr("fastrel.methods.run.plan_samples", plan_for_many)
+    monkeypatch.setattr("fastrel.core.run.plan_samples", plan_for_many)
     count(10**6)
     task = plans[0].size * plans[0].bundle / rate
     # The dealer also handles each part of a bundle, which cannot cost more than a whole task does.

@@ -7,7 +7,7 @@ from scipy import stats
 from support import case as problem
 
 import fastrel as fr
-from fastrel.methods.fuzzy.quadrature import RULES, areas_between, level_nodes, value_nodes
+from fastrel.algorithms.fuzzy.quadrature import RULES, areas_between, level_nodes, value_nodes
 
 SECONDS = ("s", 1)
 

@@ -4,6 +4,8 @@ State the model once as a `Problem`, then pass it to a method such as `failure_p
 """
 
 import fastrel.kernels  # noqa: F401  (first, since it explains an unbuilt source tree)
+import fastrel.moved  # noqa: F401
+from fastrel.algorithms.kriging.model import Kriging
 from fastrel.errors import InputError, ModelError, ReliabilityWarning
 from fastrel.methods import (
     analyze,
@@ -21,7 +23,6 @@ from fastrel.methods import (
     subset_simulation,
     ura,
 )
-from fastrel.methods.kriging.model import Kriging
 from fastrel.model import BlackBox, Parallel, Problem, Series, Solver
 from fastrel.study import Study, load_results, load_study
 from fastrel.variables import (

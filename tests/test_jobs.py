@@ -157,7 +157,5 @@ def test_stored_shards_of_format_1_merge(capsys):
 def test_a_stored_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
     shutil.copy(STORED / "checkpoint-1.sqlite", tmp_path / FILE_NAME)
     expected = outcome("monte_carlo")
-    monkeypatch.delattr(
-        "fastrel.methods.tasks.jobs.Sampler.__call__"
-    )  # so that nothing can be computed again
+    monkeypatch.delattr("fastrel.runtime.jobs.Sampler.__call__")  # so that nothing can be computed again
     assert outcome("monte_carlo", checkpoint=tmp_path, rng=None) == expected

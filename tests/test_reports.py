@@ -213,5 +213,5 @@ def test_without_matplotlib_the_message_says_what_to_install(monkeypatch, capsys
 
 
 def test_matplotlib_is_not_imported_until_it_is_used():
-    code = "import sys, fastrel.cli.outputs, fastrel.study.markup; sys.exit('matplotlib' in sys.modules)"
+    code = "import sys, fastrel.cli.outputs, fastrel.display.markup; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -5,8 +5,8 @@ import sys
 from collections.abc import Iterator
 
 from fastrel.cli.status import Status
+from fastrel.core.kinds import Kind, kind_of
 from fastrel.errors import printable, shown
-from fastrel.methods.kinds import Kind, kind_of
 from fastrel.model import Problem, Solver
 from fastrel.model.problem import model_of
 from fastrel.study import Study, load_study

@@ -7,8 +7,8 @@ from importlib import import_module
 from typing import Any
 
 from fastrel.cli.status import Status
+from fastrel.core.run import Runner
 from fastrel.errors import InputError, printable, shown
-from fastrel.methods.run import Runner
 from fastrel.model.fingerprint import digest
 from fastrel.runtime import mpi
 from fastrel.study import Study

@@ -5,7 +5,7 @@ import sys
 
 from fastrel.cli.status import Status
 from fastrel.kernels.cpu import available_paths, cpu_path
-from fastrel.runtime.workers import available_workers
+from fastrel.kernels.workers import available_workers
 from fastrel.study.terminal import write_lines
 from fastrel.study.versions import versions
 

@@ -7,8 +7,8 @@ import warnings
 from collections.abc import Callable, Sequence
 
 from fastrel.cli.status import Status, stop
+from fastrel.core.result import Result
 from fastrel.errors import InputError, ModelError, ReliabilityWarning
-from fastrel.methods.result import Result
 from fastrel.runtime.signals import Interrupted
 from fastrel.study import Study
 from fastrel.study.files import check_writable, write_whole

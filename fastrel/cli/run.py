@@ -12,9 +12,9 @@ from fastrel import checks
 from fastrel.cli.engines import Engine, engine_for
 from fastrel.cli.outputs import Outputs
 from fastrel.cli.status import Status, stop
+from fastrel.core.run import Runner
 from fastrel.errors import InputError, ModelError, shown
 from fastrel.kernels.cpu import cpu_path
-from fastrel.methods.run import Runner
 from fastrel.runtime.signals import Interrupted
 from fastrel.study import Study, load_study, overrides
 from fastrel.study.files import write_whole

@@ -11,7 +11,7 @@ from fastrel.arrays import Floats
 from fastrel.errors import InputError
 from fastrel.kernels._reweight import TILE, sum_weights
 from fastrel.kernels.cpu import cpu_path
-from fastrel.runtime.workers import available_workers
+from fastrel.kernels.workers import available_workers
 
 _TERMS_FOR_A_TASK = 2**21  # a few milliseconds: worth a thread, and soon over after Ctrl-C
 

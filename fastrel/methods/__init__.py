@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from fastrel.core.result import Result
 from fastrel.methods.analyze import analyze
 from fastrel.methods.failure_probability import failure_probability
 from fastrel.methods.form import form
@@ -13,7 +14,6 @@ from fastrel.methods.interval_importance import interval_importance
 from fastrel.methods.interval_index import interval_index
 from fastrel.methods.monte_carlo import monte_carlo
 from fastrel.methods.pbox_bounds import pbox_bounds
-from fastrel.methods.result import Result
 from fastrel.methods.sorm import sorm
 from fastrel.methods.subset_simulation import subset_simulation
 from fastrel.methods.ura import ura

@@ -5,18 +5,18 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal
 
+from fastrel.core.estimate import beta_of
+from fastrel.core.kinds import Kind, kind_of
+from fastrel.core.result import Result
+from fastrel.core.run import AnyResult, Runner, Store, warn
 from fastrel.errors import InputError, ModelError, ReliabilityWarning, SolverError
-from fastrel.methods.estimate import beta_of
 from fastrel.methods.failure_probability import failure_probability
 from fastrel.methods.form import form
 from fastrel.methods.fuzzy_importance import fuzzy_importance
 from fastrel.methods.fuzzy_pf import fuzzy_pf
 from fastrel.methods.interval_importance import interval_importance
 from fastrel.methods.interval_index import interval_index
-from fastrel.methods.kinds import Kind, kind_of
 from fastrel.methods.pbox_bounds import pbox_bounds
-from fastrel.methods.result import Result
-from fastrel.methods.run import AnyResult, Runner, Store, warn
 from fastrel.methods.ura import ura
 from fastrel.model import Problem
 from fastrel.model.problem import model_of

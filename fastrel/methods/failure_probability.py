@@ -3,18 +3,18 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from fastrel.methods.entry import method
-from fastrel.methods.estimate import Estimate
-from fastrel.methods.kriging.plan import Surrogate, plan_of, surrogate_rows
-from fastrel.methods.kriging.probability import DEFAULT_TARGET, estimate_by_kriging
-from fastrel.methods.rare.choosing import estimate
-from fastrel.methods.rare.driving import (
+from fastrel.algorithms.kriging.plan import Surrogate, plan_of, surrogate_rows
+from fastrel.algorithms.kriging.probability import DEFAULT_TARGET, estimate_by_kriging
+from fastrel.algorithms.sampling.choosing import estimate
+from fastrel.algorithms.sampling.stopping import (
     ration,
     set_budget,
     target_of,
 )
-from fastrel.methods.result import Rows
-from fastrel.methods.run import Run, Runner, Store
+from fastrel.core.entry import method
+from fastrel.core.estimate import Estimate
+from fastrel.core.result import Rows
+from fastrel.core.run import Run, Runner, Store
 from fastrel.model import Problem
 from fastrel.runtime.seeds import Rng
 

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from fastrel import checks
+from fastrel.algorithms.form.search import Search
+from fastrel.algorithms.form.step_size import LONGEST_STEP
+from fastrel.algorithms.form.surface import Point, Surface
+from fastrel.algorithms.sampling.cross_check import check_by_sampling
 from fastrel.arrays import Floats
+from fastrel.core.entry import method
+from fastrel.core.estimate import pf_of
+from fastrel.core.result import Result, Rows, columns
+from fastrel.core.run import Run, Runner, Store
+from fastrel.core.standard_space import StandardSpace
 from fastrel.errors import InputError, ModelError, named_values
-from fastrel.methods.design.rounding import LONGEST_STEP
-from fastrel.methods.design.search import Search
-from fastrel.methods.design.surface import Point, Surface
-from fastrel.methods.entry import method
-from fastrel.methods.estimate import pf_of
-from fastrel.methods.rare.checking import check_by_sampling
-from fastrel.methods.result import Result, Rows, columns
-from fastrel.methods.run import Run, Runner, Store
-from fastrel.methods.standard_space import StandardSpace
 from fastrel.model import Problem
 from fastrel.runtime.seeds import Rng, generator_of
 from fastrel.variables.sensitivity import beta_derivatives

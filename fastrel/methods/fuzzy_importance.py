@@ -9,13 +9,13 @@ from typing import Literal
 import numpy as np
 
 from fastrel import checks
+from fastrel.algorithms.fuzzy.alpha_cuts import Cutter, Ends
+from fastrel.algorithms.fuzzy.quadrature import RULES, Rule, areas_between, level_nodes, value_nodes
 from fastrel.arrays import Floats
+from fastrel.core.entry import method
+from fastrel.core.result import Result, Rows, columns
+from fastrel.core.run import Run, Runner, Store
 from fastrel.errors import InputError
-from fastrel.methods.entry import method
-from fastrel.methods.fuzzy.cuts import Cutter, Ends
-from fastrel.methods.fuzzy.quadrature import RULES, Rule, areas_between, level_nodes, value_nodes
-from fastrel.methods.result import Result, Rows, columns
-from fastrel.methods.run import Run, Runner, Store
 from fastrel.model import Problem
 from fastrel.runtime.seeds import Rng
 

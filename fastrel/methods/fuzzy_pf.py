@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastrel import checks
+from fastrel.algorithms.fuzzy.alpha_cuts import Cutter
 from fastrel.arrays import Floats
+from fastrel.core.entry import method
+from fastrel.core.result import Result, Rows, columns
+from fastrel.core.run import Run, Runner, Store
 from fastrel.errors import InputError, shown
-from fastrel.methods.entry import method
-from fastrel.methods.fuzzy.cuts import Cutter
-from fastrel.methods.result import Result, Rows, columns
-from fastrel.methods.run import Run, Runner, Store
 from fastrel.model import Problem
 from fastrel.runtime.seeds import Rng
 

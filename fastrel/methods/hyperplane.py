@@ -6,18 +6,18 @@ from typing import Literal
 import numpy as np
 
 from fastrel import checks
+from fastrel.algorithms.hyperplane.box import NormalBox, box_of
+from fastrel.algorithms.hyperplane.ranges import Margin, exact_ranges, published_ranges
+from fastrel.algorithms.hyperplane.result import HyperplaneResult, Plane
+from fastrel.algorithms.sampling.callbacks import Heard
+from fastrel.algorithms.sampling.crude import FailureCount
+from fastrel.core.entry import method
+from fastrel.core.estimate import pf_of
+from fastrel.core.run import Run, Runner, Store
 from fastrel.errors import InputError
 from fastrel.kernels.streaming_fit import Fit, StreamingFit
-from fastrel.methods.binomial import clopper_pearson
-from fastrel.methods.counting import FailureCount
-from fastrel.methods.entry import method
-from fastrel.methods.estimate import pf_of
-from fastrel.methods.listening import Heard
-from fastrel.methods.plane.box import NormalBox, box_of
-from fastrel.methods.plane.ranges import Margin, exact_ranges, published_ranges
-from fastrel.methods.plane.result import HyperplaneResult, Plane
-from fastrel.methods.run import Run, Runner, Store
 from fastrel.model import Problem
+from fastrel.numerics.binomial import clopper_pearson
 from fastrel.runtime.seeds import Rng, key_of
 from fastrel.variables.sensitivity import natural_steps
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fastrel import checks
-from fastrel.methods.entry import method
-from fastrel.methods.estimate import EstimateWithSlopes
-from fastrel.methods.rare.cover import Cover
-from fastrel.methods.rare.driving import (
+from fastrel.algorithms.sampling.importance import WeightedCount
+from fastrel.algorithms.sampling.importance_density import Cover
+from fastrel.algorithms.sampling.score_function import Scores
+from fastrel.algorithms.sampling.stopping import (
     count_instead,
     first_look,
     ration,
@@ -17,11 +17,11 @@ from fastrel.methods.rare.driving import (
     target_of,
     weigh_to_target,
 )
-from fastrel.methods.rare.weighing import WeightedCount
-from fastrel.methods.result import Rows
-from fastrel.methods.run import Run, Runner, Store
-from fastrel.methods.scores import Scores
-from fastrel.methods.standard_space import StandardSpace
+from fastrel.core.entry import method
+from fastrel.core.estimate import EstimateWithSlopes
+from fastrel.core.result import Rows
+from fastrel.core.run import Run, Runner, Store
+from fastrel.core.standard_space import StandardSpace
 from fastrel.model import Problem
 from fastrel.runtime.seeds import Rng
 

@@ -8,16 +8,16 @@ from typing import Any, Literal
 import numpy as np
 
 from fastrel import checks
+from fastrel.algorithms.intervals.extremes import NOISY_ETA, Extremes, combine, find_extremes
+from fastrel.algorithms.intervals.region import Region
+from fastrel.algorithms.intervals.sweep import Curves, grid, sweep
+from fastrel.algorithms.kriging.plan import Surrogate, plan_of, surrogate_rows
+from fastrel.algorithms.kriging.ranges import learn_ranges, limits_of
 from fastrel.arrays import Floats
+from fastrel.core.entry import method
+from fastrel.core.result import Result, Rows, columns
+from fastrel.core.run import Run, Runner, Store
 from fastrel.errors import shown
-from fastrel.methods.entry import method
-from fastrel.methods.interval.extremes import NOISY_ETA, Extremes, combine, find_extremes
-from fastrel.methods.interval.region import Region
-from fastrel.methods.interval.sweep import Curves, grid, sweep
-from fastrel.methods.kriging.plan import Surrogate, plan_of, surrogate_rows
-from fastrel.methods.kriging.ranges import learn_ranges, limits_of
-from fastrel.methods.result import Result, Rows, columns
-from fastrel.methods.run import Run, Runner, Store
 from fastrel.model import Problem
 from fastrel.model.model import Part, parts_of
 from fastrel.runtime.seeds import Rng

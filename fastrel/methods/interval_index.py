@@ -7,17 +7,17 @@ from typing import Any, Literal
 import numpy as np
 
 from fastrel import checks
+from fastrel.algorithms.intervals.derivatives import derivatives
+from fastrel.algorithms.intervals.extremes import NOISY_ETA, Extremes, combine, find_extremes
+from fastrel.algorithms.intervals.index_result import Component, IntervalIndexResult, Verdict, as_range
+from fastrel.algorithms.intervals.infinity_norm import infinity_norm_index
+from fastrel.algorithms.intervals.linear import Linearised
+from fastrel.algorithms.intervals.region import Region
+from fastrel.algorithms.kriging.plan import plan_of
+from fastrel.algorithms.kriging.ranges import learn_ranges, limits_of
+from fastrel.core.entry import method
+from fastrel.core.run import Run, Runner, Store
 from fastrel.errors import InputError, shown
-from fastrel.methods.entry import method
-from fastrel.methods.interval.derivatives import derivatives
-from fastrel.methods.interval.extremes import NOISY_ETA, Extremes, combine, find_extremes
-from fastrel.methods.interval.index_result import Component, IntervalIndexResult, Verdict, as_range
-from fastrel.methods.interval.infinity_norm import infinity_norm_index
-from fastrel.methods.interval.linear import Linearised
-from fastrel.methods.interval.region import Region
-from fastrel.methods.kriging.plan import plan_of
-from fastrel.methods.kriging.ranges import learn_ranges, limits_of
-from fastrel.methods.run import Run, Runner, Store
 from fastrel.model import Problem
 from fastrel.model.model import Group, Part, fold, parts_of
 from fastrel.runtime.seeds import Rng

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fastrel import checks
-from fastrel.methods.counting import FailureCount
-from fastrel.methods.entry import method
-from fastrel.methods.estimate import EstimateWithSlopes
-from fastrel.methods.result import Rows
-from fastrel.methods.run import Run, Runner, Store
-from fastrel.methods.scores import Scores
+from fastrel.algorithms.sampling.crude import FailureCount
+from fastrel.algorithms.sampling.score_function import Scores
+from fastrel.core.entry import method
+from fastrel.core.estimate import EstimateWithSlopes
+from fastrel.core.result import Rows
+from fastrel.core.run import Run, Runner, Store
 from fastrel.model import Problem
 from fastrel.runtime.seeds import Rng, key_of
 

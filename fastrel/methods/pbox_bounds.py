@@ -8,17 +8,17 @@ from typing import Any, Literal
 import numpy as np
 
 from fastrel import checks
+from fastrel.algorithms.parametric.derivatives import NEAR_ONE, derivative_ranges
+from fastrel.algorithms.parametric.multiple_importance import Pool
+from fastrel.algorithms.parametric.parameters import Parameters
+from fastrel.algorithms.sampling.choosing import estimate
+from fastrel.algorithms.sampling.stopping import FEWEST_CALLS, target_of
 from fastrel.arrays import Floats
-from fastrel.methods.entry import method
-from fastrel.methods.imprecise.derivatives import NEAR_ONE, derivative_ranges
-from fastrel.methods.imprecise.parameters import Parameters
-from fastrel.methods.imprecise.pool import Pool
-from fastrel.methods.imprecise.search import Search
-from fastrel.methods.rare.choosing import estimate
-from fastrel.methods.rare.driving import FEWEST_CALLS, target_of
-from fastrel.methods.result import Result, Rows, columns
-from fastrel.methods.run import Run, Runner, Store
+from fastrel.core.entry import method
+from fastrel.core.result import Result, Rows, columns
+from fastrel.core.run import Run, Runner, Store
 from fastrel.model import Problem
+from fastrel.numerics.box_search import Search
 from fastrel.runtime.seeds import Rng
 from fastrel.variables.sensitivity import natural_step
 

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from fastrel import checks
+from fastrel.algorithms.form.search import Search
+from fastrel.algorithms.sampling.cross_check import check_by_sampling
 from fastrel.arrays import Floats
+from fastrel.core.entry import method
+from fastrel.core.result import Rows
+from fastrel.core.run import Run, Runner, Store
 from fastrel.errors import InputError
 from fastrel.lazy import special
-from fastrel.methods.design.search import Search
-from fastrel.methods.entry import method
 from fastrel.methods.form import FormResult, first_order_fields, search_design_points
-from fastrel.methods.rare.checking import check_by_sampling
-from fastrel.methods.result import Rows
-from fastrel.methods.run import Run, Runner, Store
 from fastrel.model import Problem
 from fastrel.runtime.seeds import Rng
 from fastrel.variables.numerics import mills_ratio

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fastrel import checks
+from fastrel.algorithms.sampling.importance import WeightedCount
+from fastrel.algorithms.sampling.importance_density import Cover
+from fastrel.algorithms.sampling.mcmc import Chains
+from fastrel.algorithms.sampling.stopping import set_budget, state_subset_doubts, target_of
+from fastrel.algorithms.sampling.subset import Descents, largest_level
+from fastrel.core.entry import method
+from fastrel.core.estimate import Estimate
+from fastrel.core.result import Rows
+from fastrel.core.run import Run, Runner, Store
+from fastrel.core.standard_space import StandardSpace
 from fastrel.errors import InputError
-from fastrel.methods.binomial import clopper_pearson
-from fastrel.methods.entry import method
-from fastrel.methods.estimate import Estimate
-from fastrel.methods.rare.chains import Chains
-from fastrel.methods.rare.cover import Cover
-from fastrel.methods.rare.driving import set_budget, state_subset_doubts, target_of
-from fastrel.methods.rare.levels import Descents, largest_level
-from fastrel.methods.rare.weighing import WeightedCount
-from fastrel.methods.result import Rows
-from fastrel.methods.run import Run, Runner, Store
-from fastrel.methods.standard_space import StandardSpace
 from fastrel.model import Problem
+from fastrel.numerics.binomial import clopper_pearson
 from fastrel.runtime.seeds import Rng, generator_of
 
 _CHECK_COV = 0.05

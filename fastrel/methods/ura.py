@@ -4,17 +4,17 @@ import math
 from typing import Literal
 
 from fastrel import checks
+from fastrel.algorithms.mixed.bounds import BEST, WORST
+from fastrel.algorithms.mixed.budgeted import Thrifty
+from fastrel.algorithms.mixed.first_order import design_fields, first_order_bounds
+from fastrel.algorithms.mixed.multistart import Thorough
+from fastrel.algorithms.mixed.result import UraResult
+from fastrel.algorithms.mixed.sampling import sampled_bounds
+from fastrel.algorithms.mixed.space import MixedSpace
+from fastrel.algorithms.sampling.stopping import target_of
+from fastrel.core.entry import method
+from fastrel.core.run import Run, Runner, Store
 from fastrel.errors import InputError
-from fastrel.methods.entry import method
-from fastrel.methods.mixed.bounds import BEST, WORST
-from fastrel.methods.mixed.first_order import design_fields, first_order_bounds
-from fastrel.methods.mixed.result import UraResult
-from fastrel.methods.mixed.sampling import sampled_bounds
-from fastrel.methods.mixed.space import MixedSpace
-from fastrel.methods.mixed.thorough import Thorough
-from fastrel.methods.mixed.thrifty import Thrifty
-from fastrel.methods.rare.driving import target_of
-from fastrel.methods.run import Run, Runner, Store
 from fastrel.model import Problem
 from fastrel.runtime.seeds import Rng
 

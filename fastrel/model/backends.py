@@ -14,10 +14,10 @@ from fastrel.kernels.native import compile_loop, is_compiled
 from fastrel.kernels.tape import Function, Occasion
 from fastrel.model.assemble import assemble, outputs
 from fastrel.model.binding import Binding
-from fastrel.model.blackbox import BlackBox
+from fastrel.model.external.blackbox import BlackBox
+from fastrel.model.external.logged import Logged
+from fastrel.model.external.solver_calls import SolverCalls
 from fastrel.model.graph import Graph
-from fastrel.model.logged import Logged
-from fastrel.model.solver_calls import SolverCalls
 from fastrel.model.symbol import Recorder, Symbol
 
 _LONGEST_TRACE = 200_000  # operations; a longer loop is better left a loop

@@ -13,12 +13,12 @@ from fastrel.errors import InputError, shown
 from fastrel.model.assemble import assemble, outputs
 from fastrel.model.backends import add_black_box, add_function, add_solver
 from fastrel.model.binding import Binding
-from fastrel.model.blackbox import BlackBox
+from fastrel.model.external.blackbox import BlackBox
+from fastrel.model.external.solver import Solver
+from fastrel.model.external.solver_calls import SolverCalls
 from fastrel.model.formula import CONSTANTS, Formula
 from fastrel.model.graph import Graph
 from fastrel.model.model import Constraint, Group, Model, Part, fold
-from fastrel.model.solver import Solver
-from fastrel.model.solver_calls import SolverCalls
 from fastrel.model.systems import LimitState, System
 from fastrel.variables import Imprecise, Interval, Variable
 from fastrel.variables.joint import Joint

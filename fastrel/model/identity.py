@@ -2,11 +2,11 @@
 
 from weakref import WeakKeyDictionary
 
-from fastrel.model.blackbox import BlackBox
+from fastrel.model.external.blackbox import BlackBox
+from fastrel.model.external.solver import Solver
+from fastrel.model.external.solver_calls import SolverCalls
 from fastrel.model.fingerprint import digest, function_digest
 from fastrel.model.problem import Problem, model_of
-from fastrel.model.solver import Solver
-from fastrel.model.solver_calls import SolverCalls
 from fastrel.model.systems import System
 from fastrel.variables.parametric import Parametric
 

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 from fastrel.kernels.tape import Function
+from fastrel.model.external.solver_calls import SolverCalls
 from fastrel.model.graph import Graph
-from fastrel.model.solver_calls import SolverCalls
 from fastrel.variables import Imprecise, Interval
 from fastrel.variables.joint import Joint
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any, ClassVar, TypeAlias
 
 from fastrel.errors import InputError
-from fastrel.model.blackbox import BlackBox
-from fastrel.model.solver import Solver
+from fastrel.model.external.blackbox import BlackBox
+from fastrel.model.external.solver import Solver
 
 MAX_DEPTH = 100
 MAX_PARTS = 100_000

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from fastrel.errors import InputError, shown
 from fastrel.kernels._tape import Flag
+from fastrel.kernels.workers import available_workers
 from fastrel.runtime.threads import take_first
-from fastrel.runtime.workers import available_workers
 
 Outcome = TypeVar("Outcome")
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, get_args, get_origin
 
 from fastrel import checks
+from fastrel.core.kinds import TAKEN_BY, suited
+from fastrel.core.result import Result
+from fastrel.core.run import Runner, Store
 from fastrel.errors import InputError, shown, suggestion
 from fastrel.methods import METHODS
-from fastrel.methods.kinds import TAKEN_BY, suited
-from fastrel.methods.result import Result
-from fastrel.methods.run import Runner, Store
 from fastrel.model import Problem
 from fastrel.model.problem import model_of
 from fastrel.runtime.seeds import seed_of

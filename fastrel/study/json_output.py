@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+from fastrel.core.result import Result
 from fastrel.kernels.cpu import cpu_path
-from fastrel.methods.result import Result
 from fastrel.study.study import Study
 from fastrel.study.versions import versions
 

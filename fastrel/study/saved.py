@@ -6,9 +6,9 @@ from dataclasses import fields, is_dataclass
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
+from fastrel.core.result import Result
 from fastrel.errors import InputError, printable, shown
 from fastrel.methods import METHODS
-from fastrel.methods.result import Result
 from fastrel.study.files import read_document
 from fastrel.study.json_output import FORMAT
 from fastrel.study.shapes import inside

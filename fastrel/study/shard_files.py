@@ -10,8 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fastrel.core.result import Result
 from fastrel.errors import InputError, ReliabilityWarning, printable
-from fastrel.methods.result import Result
 from fastrel.model.fingerprint import digest
 from fastrel.runtime.journal import Subject
 from fastrel.runtime.shards import Merged, Records, Shard, ShardDone

@@ -9,7 +9,7 @@ from support import STANDARD, black_box, case
 
 import fastrel as fr
 from fastrel import GaussianFuzzy, Interval, Trapezoidal, Triangular
-from fastrel.methods.fuzzy.quadrature import areas_between, value_nodes
+from fastrel.algorithms.fuzzy.quadrature import areas_between, value_nodes
 
 tail = stats.norm.sf
 

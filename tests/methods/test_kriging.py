@@ -11,8 +11,8 @@ from support import REFERENCE, black_box, case, g_at, interval_problem, standard
 from threadpoolctl import threadpool_limits
 
 import fastrel as fr
-from fastrel.methods.kriging.likelihood import Kernel, Likelihood
-from fastrel.methods.kriging.process import Process
+from fastrel.algorithms.kriging.likelihood import Kernel, Likelihood
+from fastrel.algorithms.kriging.process import Process
 
 KRIGING = {"surrogate": "kriging", "rng": 0}
 

@@ -15,7 +15,7 @@ from scipy import stats
 from support import REFERENCE, STANDARD, case, standard_problem
 
 import fastrel as fr
-from fastrel.methods.binomial import clopper_pearson
+from fastrel.numerics.binomial import clopper_pearson
 
 
 @pytest.mark.parametrize("name", [name for name, values in REFERENCE.items() if 1e-5 < values["pf"] < 0.999])

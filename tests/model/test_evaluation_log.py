@@ -8,7 +8,7 @@ import pytest
 from support import ROOT, g_at, standard_problem
 
 import fastrel as fr
-from fastrel.model.evaluations import EvaluationLog
+from fastrel.model.external.evaluations import EvaluationLog
 
 LOG = Path("calls.jsonl")
 

@@ -13,8 +13,8 @@ from support import STANDARD, g_at, standard_problem
 
 import fastrel as fr
 from fastrel.cli import main
-from fastrel.model.reading import Reading, Unreadable
-from fastrel.model.template import Template, Unwritable
+from fastrel.model.external.reading import Reading, Unreadable
+from fastrel.model.external.template import Template, Unwritable
 
 
 @pytest.fixture(autouse=True)

@@ -14,7 +14,7 @@ from support import ROOT
 
 import fastrel as fr
 from fastrel.cli import main
-from fastrel.methods.tasks import jobs
+from fastrel.runtime import jobs
 from fastrel.runtime.checkpoint import FILE_NAME
 
 STORED = ROOT / "tests/cases/stored"

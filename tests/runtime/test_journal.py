@@ -6,8 +6,7 @@ import pytest
 from support import RUNS, case, outcome, restated, standard_problem
 
 import fastrel as fr
-from fastrel.methods.tasks import jobs
-from fastrel.runtime import checkpoint
+from fastrel.runtime import checkpoint, jobs
 from fastrel.runtime.shards import Merged, Shard, ShardDone
 
 

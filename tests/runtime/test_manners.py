@@ -10,7 +10,8 @@ from support import standard_problem
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fastrel as fr
-from fastrel.runtime import progress, workers
+from fastrel.kernels import workers
+from fastrel.runtime import progress
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,8 @@ import pytest
 from support import standard_problem
 
 import fastrel as fr
-from fastrel.runtime import progress, workers
+from fastrel.kernels import workers
+from fastrel.runtime import progress
 from fastrel.runtime.threads import in_order
 
 

@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from fastrel import checks
+from fastrel.core.result import Result
 from fastrel.errors import InputError, shown
-from fastrel.methods.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,19 +5,19 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from fastrel.methods.binomial import clopper_pearson
-from fastrel.methods.estimate import Estimate, EstimateWithSlopes
+from fastrel.algorithms.hyperplane.result import HyperplaneResult
+from fastrel.algorithms.intervals.index_result import IntervalIndexResult
+from fastrel.algorithms.kriging.plan import Surrogate
+from fastrel.algorithms.mixed.result import UraResult
+from fastrel.core.estimate import Estimate, EstimateWithSlopes
+from fastrel.core.result import Result
+from fastrel.display.charts import Bar, Bars, Chart, Convergence, Lines, Membership, Pair, number
 from fastrel.methods.form import FormResult
 from fastrel.methods.fuzzy_importance import FuzzyImportanceResult
 from fastrel.methods.fuzzy_pf import FuzzyPfResult
-from fastrel.methods.interval.index_result import IntervalIndexResult
 from fastrel.methods.interval_importance import IntervalImportanceResult
-from fastrel.methods.kriging.plan import Surrogate
-from fastrel.methods.mixed.result import UraResult
 from fastrel.methods.pbox_bounds import PboxResult
-from fastrel.methods.plane.result import HyperplaneResult
-from fastrel.methods.result import Result
-from fastrel.study.plots.charts import Bar, Bars, Chart, Convergence, Lines, Membership, Pair, number
+from fastrel.numerics.binomial import clopper_pearson
 
 Figures = Iterator[tuple[str, Chart]]
 

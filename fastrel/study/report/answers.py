@@ -3,16 +3,16 @@
 import math
 from collections.abc import Mapping
 
-from fastrel.methods.estimate import Estimate
+from fastrel.algorithms.hyperplane.result import HyperplaneResult
+from fastrel.algorithms.intervals.index_result import IntervalIndexResult
+from fastrel.algorithms.mixed.result import UraResult
+from fastrel.core.estimate import Estimate
+from fastrel.core.result import Result
 from fastrel.methods.form import FormResult
 from fastrel.methods.fuzzy_importance import FuzzyImportanceResult
 from fastrel.methods.fuzzy_pf import FuzzyPfResult
-from fastrel.methods.interval.index_result import IntervalIndexResult
 from fastrel.methods.interval_importance import IntervalImportanceResult
-from fastrel.methods.mixed.result import UraResult
 from fastrel.methods.pbox_bounds import PboxResult
-from fastrel.methods.plane.result import HyperplaneResult
-from fastrel.methods.result import Result
 
 _VERDICTS = {
     "safe": "The structure is safe for all values within the intervals",

@@ -5,10 +5,10 @@ from datetime import date
 from importlib import resources
 from itertools import count
 
+from fastrel.core.result import Result
+from fastrel.display.markup import element, escaped, heading, result_tables, table
 from fastrel.kernels.cpu import cpu_path
-from fastrel.methods.result import Result
 from fastrel.model import Problem
-from fastrel.study.markup import element, escaped, heading, result_tables, table
 from fastrel.study.plots.figures import figures_of
 from fastrel.study.report.answers import answer
 from fastrel.study.report.repeating import commands, file_name

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from fastrel.methods.result import Result
+from fastrel.core.result import Result
 from fastrel.model import Solver
 from fastrel.study.study import Study
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from fastrel.methods.result import Result
+from fastrel.core.result import Result
 
 _CLOPPER = (
     "Clopper CJ, Pearson ES (1934). The use of confidence or fiducial limits illustrated in the case of the "

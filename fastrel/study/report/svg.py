@@ -8,7 +8,7 @@ import warnings
 from matplotlib import style
 from matplotlib.figure import Figure
 
-from fastrel.study.plots.charts import Chart
+from fastrel.display.charts import Chart
 
 
 def inline_svg(chart: Chart, number: int) -> str:

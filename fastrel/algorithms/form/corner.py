@@ -1,0 +1,111 @@
+"""The search for a design point on a kink, such as the corner of a parallel system.
+
+It is a bundle method: keep the tangent planes met on the way, and go to the nearest point beyond them all. It
+needs no knowledge of the pieces, so it also finds a kink that is hidden inside a black box.
+"""
+
+import math
+
+import numpy as np
+
+from fastrel.algorithms.form.surface import Point, Surface
+from fastrel.arrays import Floats
+from fastrel.lazy import optimize
+
+_ASIDE = 2e-4  # a plane is taken this far from its point, so that its differences do not straddle the kink
+_AGEING = 0.02  # a plane taken at distance r is moved back by at least this times r^2
+
+
+def find_corner(surface: Surface, u: Floats, mode: int, rng: np.random.Generator) -> Point | None:
+    iterations, tolerance = (150, 1e-9) if surface.run.cheap else (40, 1e-7)
+    bundle = _Bundle(surface, mode, rng)
+    value = bundle.value(u)
+    bundle.add(u)
+    penalty = 0.0
+    for _ in range(iterations):
+        solved = bundle.nearest_point(u, value)
+        if solved is None:
+            return None
+        target, multipliers = solved
+        step = target - u
+        penalty = max(2 * multipliers.sum(), penalty / 2)
+        before = u @ u / 2 + penalty * max(value, 0)
+        expected = before - target @ target / 2
+        if expected <= tolerance * (1 + u @ u):
+            return bundle.point(target, multipliers)
+
+        for halving in range(8):
+            trial = u + step / 2**halving
+            trial_value = bundle.value(trial)
+            accepted = (
+                before - trial @ trial / 2 - penalty * np.maximum(trial_value, 0)
+                > 0.1 * expected / 2**halving
+            )
+            if (accepted or halving == 0) and math.isfinite(trial_value):
+                bundle.add(trial)
+            if accepted:
+                u, value = trial, trial_value
+                break
+            if halving == 0 and bundle.rules_out(target, u, value, 0.3 * trial_value):
+                break
+        else:
+            return None
+    return None
+
+
+class _Bundle:
+    def __init__(self, surface: Surface, mode: int, rng: np.random.Generator) -> None:
+        self._surface, self._mode, self._rng = surface, mode, rng
+        self._places = self._gradients = np.empty((0, surface.dimension))
+        self._values = np.empty(0)
+
+    def value(self, u: Floats) -> float:
+        return float(self._surface.values(u[:, None], self._mode)[0])
+
+    def add(self, u: Floats) -> None:
+        aside = self._rng.standard_normal(len(u))
+        place = u + (0 if self._surface.exact else _ASIDE) * aside / np.abs(aside).max()
+        value = self._surface.values(place[:, None], self._mode)
+        gradient = self._surface.gradients(place[:, None], value, self._mode)[:, 0]
+        if np.isfinite(value + gradient).all() and gradient.any():
+            self._places, self._gradients = (
+                np.vstack([self._places, place]),
+                np.vstack([self._gradients, gradient]),
+            )
+            self._values = np.append(self._values, value)
+
+    def rules_out(self, target: Floats, u: Floats, value: float, margin: float) -> bool:
+        return bool(np.max(self._heights(u, value) + self._gradients @ (target - u)) > margin > 0)
+
+    def nearest_point(self, u: Floats, value: float) -> tuple[Floats, Floats] | None:
+        """The least |v| with every plane at most 0 there, and the planes' multipliers.
+
+        Lawson and Hanson's reduction of least-distance programming to non-negative least squares.
+        """
+        if not self._values.size:
+            return None
+        slopes = np.linalg.norm(self._gradients, axis=1)
+        at_origin = (self._heights(u, value) - self._gradients @ u) / slopes
+        system = np.vstack([-self._gradients.T / slopes, at_origin])
+        try:
+            weights = optimize.nnls(system, np.eye(1, len(system), len(u))[0], maxiter=30 * len(slopes))[0]
+        except (RuntimeError, ValueError):
+            return None
+        room = 1 - at_origin @ weights
+        if not room > 1e-8 or not weights.any():
+            return None
+        multipliers = weights / room / slopes
+        return -multipliers @ self._gradients, multipliers
+
+    def point(self, u: Floats, multipliers: Floats) -> Point:
+        normal, slopes = u / np.linalg.norm(u), np.linalg.norm(self._gradients, axis=1)
+        active = multipliers * slopes > 1e-3 * (multipliers @ slopes)
+        smooth = np.all(-self._gradients[active] @ normal / slopes[active] > math.cos(0.02))
+        return Point(u, normal, float(slopes[multipliers.argmax()]) if smooth else math.nan)
+
+    def _heights(self, u: Floats, value: float) -> Floats:
+        """The planes at u. Where h is not convex a plane can overstate it, so each is kept below h(u)."""
+        offsets = u - self._places
+        linear = self._values + np.einsum("ij,ij->i", self._gradients, offsets)
+        age = _AGEING * np.linalg.norm(self._gradients, axis=1) * np.einsum("ij,ij->i", offsets, offsets)
+        return np.asarray(value - np.maximum(np.abs(value - linear), age))

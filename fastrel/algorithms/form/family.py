@@ -1,0 +1,90 @@
+"""Functions of the standard normals u, told apart by a number, with their gradients."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrel.algorithms.form.step_size import long_step
+from fastrel.arrays import Floats
+from fastrel.core.run import Run
+from fastrel.kernels.tape import Tape
+from fastrel.model.assemble import assemble, outputs
+from fastrel.model.derivatives import gradient
+from fastrel.model.graph import Graph
+
+Modes = NDArray[np.int64] | int
+WHOLE = -1
+"""The mode that is the limit state itself."""
+
+_STEP = 1e-5
+_COARSE_STEP = 2e-2
+_BATCH_VALUES = 2**22
+
+
+class Family(ABC):
+    """Each point comes with the number of the function to use there, its mode.
+
+    Derivatives are exact for a model that is all graph, and are otherwise differences in u: central if the model
+    is cheap or the step is long, and forward if not. A subclass adds the function `_root` to the graph, and
+    `_watched`, which every tape gives first.
+    """
+
+    _root: int
+    _watched: int
+
+    def __init__(self, run: Run, dimension: int) -> None:
+        self.run, self.dimension = run, dimension
+        self.exact = run.model.backend == "cython"
+        self.step = long_step(run)
+        """The step for a g that is known to have few digits, and otherwise 0."""
+        self.blur = self.step / 20
+        """How closely such a g can place a design point, for each unit of its distance."""
+        self.coarse = False
+        """Whether the search has fallen back on long differences, in case g has few digits."""
+        self._graph = Graph()
+        self._u = [self._graph.input(row) for row in range(dimension)]
+
+    def values(self, u: Floats, modes: Modes = WHOLE) -> Floats:
+        return self._evaluate(self._value_tape, u, modes).ravel()
+
+    def gradients(self, u: Floats, values: Floats, modes: Modes = WHOLE, stretch: float = 1) -> Floats:
+        if self.exact:
+            return self._evaluate(self._gradient_tape, u, modes)
+        modes = np.broadcast_to(modes, len(values))
+        step = stretch * (max(_COARSE_STEP, 4 * self.step) if self.coarse else self.step or _STEP)
+        ahead = self._neighbours(u, modes, step) - values
+        if not (self.run.cheap or self.coarse or self.step) and np.isfinite(ahead).all():
+            return ahead / step
+        behind = values - self._neighbours(u, modes, -step)
+        # One-sided beside a place where the model has no value.
+        ahead, behind = (
+            np.where(np.isfinite(ahead), ahead, behind),
+            np.where(np.isfinite(behind), behind, ahead),
+        )
+        return (ahead + behind) / (2 * step)
+
+    @abstractmethod
+    def _evaluate(self, tape: Tape, u: Floats, modes: Modes) -> Floats:
+        """All outputs but the first."""
+
+    @cached_property
+    def _value_tape(self) -> Tape:
+        return assemble(self._graph, outputs([self._watched, self._root]))
+
+    @cached_property
+    def _gradient_tape(self) -> Tape:
+        return assemble(self._graph, outputs([self._watched, *gradient(self._graph, self._root, self._u)]))
+
+    def _neighbours(self, u: Floats, modes: NDArray[np.int64], step: float) -> Floats:
+        """The values a step along each axis (rows) from each point (columns)."""
+        rows = []
+        batch = max(1, _BATCH_VALUES // max(1, u.size))
+        for first in range(0, self.dimension, batch):
+            axes = np.arange(first, min(first + batch, self.dimension))
+            moved = np.repeat(u[:, None, :], len(axes), axis=1)
+            moved[axes, axes - first] += step
+            values = self.values(moved.reshape(self.dimension, -1), np.tile(modes, len(axes)))
+            rows.append(values.reshape(len(axes), -1))
+        return np.vstack(rows)

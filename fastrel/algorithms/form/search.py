@@ -1,0 +1,215 @@
+"""Where the local searches start, and which of their answers are design points."""
+
+from collections import Counter
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrel.algorithms.form.corner import find_corner
+from fastrel.algorithms.form.family import WHOLE
+from fastrel.algorithms.form.hlrf import descend
+from fastrel.algorithms.form.surface import Point, Surface
+from fastrel.arrays import Floats
+
+_SAME_POINT = 0.02
+_ACROSS = 1e-4
+_NEARER = 1e-3
+_IDLE = 1e-3  # a smaller component of a unit normal counts as none
+_MOST_AXES = 200
+_FEW_RADII = (2, 4, 8, 12)
+_NEAR_RADII = np.arange(0.25, 9, 0.25)
+_FAR_RADII = np.geomspace(9, 37, 12)
+
+
+class Search:
+    """Gathers design points, nearest first, in `points`."""
+
+    def __init__(self, surface: Surface, rng: np.random.Generator) -> None:
+        self.surface, self._rng = surface, rng
+        self.points: list[Point] = []
+        self.starts = 0
+        self._across, self._nearer = max(_ACROSS, surface.blur), max(_NEARER, 2 * surface.blur)
+        self._stalls: list[Floats] = []
+
+    def run(self, starts: int | None = None) -> None:
+        """Search from the origin on each mode, and from `starts` - 1 other places."""
+        surface = self.surface
+        if starts is None:
+            starts = int(np.clip(2**15 // surface.dimension ** (1 if surface.exact else 2), 4, 64))
+            starts = starts if surface.run.cheap else 1
+        modes = np.arange(surface.modes) if surface.modes else np.array([WHOLE])
+        # From the very origin a symmetric problem leads to a saddle, or nowhere; but it takes the fewest calls.
+        places = (0.01 if surface.run.cheap or surface.modes else 0) * self._directions(len(modes))
+        if starts > 1:
+            crossings = self._crossings(starts // 2) if surface.run.cheap else places[:, :0]
+            # A search that starts on an axis of symmetry would stay there, and could end on a saddle.
+            crossings = crossings + 0.01 * self._directions(crossings.shape[1])
+            others = starts - 1 - crossings.shape[1]
+            places = np.hstack(
+                [places, crossings, 2 * self._rng.standard_normal((surface.dimension, others))]
+            )
+            modes = np.concatenate(
+                [modes, np.full(crossings.shape[1], WHOLE), np.resize([*modes, WHOLE], others)]
+            )
+        self.start_from(places, modes)
+        stalled = bool(self._stalls)
+        if not self.points and stalled:
+            self._allow_for_noise(places, modes)
+        if not self.points and stalled:  # g may level off, as an exponential does, on the right way
+            self._look_along(np.array([u / np.linalg.norm(u) for u in self._stalls[:4]]).T)
+        for radius in (0.5, 1, 2, 3):
+            if not self.points:
+                self.start_from(radius * self._directions(1))
+        if not self.points and not stalled:  # rounding can also make g look flat
+            self._allow_for_noise(places, modes)
+        if not surface.run.cheap:
+            if not self.points:
+                self._look_along(np.hstack([self._axes(), self._directions(4)]))
+            if self.points:
+                self.look_around(self.points[0])
+        self._follow_crossings()
+
+    def _allow_for_noise(self, places: Floats, modes: NDArray[np.int64]) -> None:
+        """Search again with long differences, as a g rounded to a few digits needs, and keep them if they work."""
+        if self.surface.exact:
+            return
+        self.surface.coarse = True
+        self.starts += places.shape[1]
+        with np.errstate(all="ignore"):
+            self._admit(descend(self.surface, places, modes)[0])
+        self.surface.coarse = bool(self.points)
+
+    def _follow_crossings(self) -> None:
+        surface = self.surface
+        for _ in range(4):
+            crossed = surface.crossed.u
+            if crossed is None or not self.is_undercut:
+                break
+            self.start_from(self._bisected(np.zeros((len(crossed), 1)), crossed[:, None]))
+            if surface.crossed.u is crossed:
+                break
+
+    @property
+    def is_undercut(self) -> bool:
+        """Whether a point beyond the surface was seen that is nearer than every design point."""
+        return self.surface.crossed.distance < (
+            self.points[0].distance - self._nearer if self.points else np.inf
+        )
+
+    def start_from(self, places: Floats, modes: NDArray[np.int64] | None = None) -> None:
+        self.starts += places.shape[1]
+        with np.errstate(all="ignore"):
+            found, stalled = descend(
+                self.surface, places, np.full(places.shape[1], WHOLE) if modes is None else modes
+            )
+            self._admit(found)
+            self._stalls += [u for u, _ in stalled if u.any()]
+            tried: Counter[int] = Counter()
+            for u, mode in stalled:
+                tried[mode] += 1
+                if tried[mode] <= (4 if mode == WHOLE else 1):
+                    corner = find_corner(self.surface, u, mode, self._rng)
+                    self._admit([corner] if corner else [])
+
+    def _admit(self, candidates: list[Point]) -> None:
+        """Keep the new points at which h itself turns negative on the way out from the origin.
+
+        That drops a mode's point which lies inside another mode, and a zero that g only touches.
+        """
+        fresh: list[Point] = []
+        for point in sorted(candidates, key=lambda point: point.distance):
+            known = np.array([(other.u, other.normal) for other in self.points + fresh])
+            places, normals = known.reshape(-1, 2, len(point.u)).swapaxes(0, 1)
+            # Close to the origin, different modes differ only in their normals.
+            same = (np.linalg.norm(places - point.u, axis=1) <= _SAME_POINT) & (normals @ point.normal > 0.9)
+            if point.u @ point.normal > -_ACROSS and not same.any():
+                fresh.append(point)
+        if fresh:
+            u = np.array([point.u for point in fresh]).T
+            across = np.array([point.normal * self._across * max(1, point.distance) for point in fresh]).T
+            before, beyond = self.surface.values(np.hstack([u - across, u + across])).reshape(2, -1)
+            self.points += [
+                point for point, a, b in zip(fresh, before, beyond, strict=True) if not (a < 0 or b >= 0)
+            ]
+            self.points.sort(key=lambda point: point.distance)
+
+    def _directions(self, count: int) -> Floats:
+        directions = self._rng.standard_normal((self.surface.dimension, count))
+        return np.asarray(directions / np.linalg.norm(directions, axis=0))
+
+    def _axes(self) -> Floats:
+        dimension = self.surface.dimension
+        axes = np.eye(dimension, dimension if dimension <= _MOST_AXES else 0)
+        return np.hstack([axes, -axes])
+
+    def _crossings(self, most: int) -> Floats:
+        """Where rays first cross the surface: the nearest crossings, and then the most widely spread."""
+        dimension = self.surface.dimension
+        rays = np.hstack([self._axes(), self._directions(int(np.clip(2**13 // dimension, 4, 128)))])
+        for radii in (_NEAR_RADII, _FAR_RADII):
+            grid = (rays[:, :, None] * radii).reshape(dimension, -1)
+            beyond = self.surface.values(grid).reshape(-1, len(radii)) < 0
+            if beyond.any():
+                break
+        hits = np.flatnonzero(beyond.any(axis=1))
+        first = beyond[hits].argmax(axis=1)
+        inner, outer = rays[:, hits] * np.append(0, radii)[first], rays[:, hits] * radii[first]
+        crossings = self._bisected(inner, outer)
+        return crossings[:, spread_out(crossings, most)]
+
+    def _bisected(self, inner: Floats, outer: Floats) -> Floats:
+        for _ in range(8):
+            middle = (inner + outer) / 2
+            beyond = self.surface.values(middle) < 0
+            inner, outer = np.where(beyond, inner, middle), np.where(beyond, middle, outer)
+        return outer
+
+    def _look_along(self, rays: Floats) -> None:
+        """Where the slope led nowhere: a few calls to find any point beyond the surface, and search from it."""
+        for radius in _FEW_RADII:
+            if self.surface.crossed.u is None:
+                self.surface.values(radius * rays)
+        self._follow_crossings()
+
+    def look_around(self, point: Point) -> None:
+        """A few calls on a costly model, to notice a saddle, or a second region opposite or along an axis."""
+        # One search rests on a saddle only by symmetry, and then in a direction that the normal leaves out.
+        axes = np.argsort(np.abs(point.normal), kind="stable")[: min(4, len(point.u) - 1)]
+        sideways = (np.arange(len(point.u))[:, None] == axes).astype(np.float64)
+        idle = sideways.T[np.abs(point.normal[axes]) < _IDLE]
+        diagonals = [a + sign * b for a, b in combinations(idle, 2) for sign in (1, -1)]
+        sideways = np.column_stack([sideways, *diagonals, self._directions(min(2, len(axes)))])
+        sideways -= np.outer(point.normal, point.normal @ sideways)
+        sideways /= np.linalg.norm(sideways, axis=0)
+        turned = np.cos(0.3) * point.normal[:, None] + np.sin(0.3) * sideways
+        # Only where the tangent plane predicts no crossing, and the opposite direction only once.
+        rays, reach = self._axes(), point.distance + 0.7
+        cosines = point.normal @ rays
+        rays = rays[:, (cosines > -0.99) & (cosines * reach < 0.7 * point.distance)]
+        near, far = (
+            turned * (point.distance - 2 * self._nearer),
+            np.column_stack([rays, -point.normal]) * reach,
+        )
+        beyond = self.surface.values(np.hstack([near, far])) < 0
+        near, far = near[:, beyond[: near.shape[1]]][:, :1], far[:, beyond[near.shape[1] :]][:, -2:]
+        if near.size:  # a saddle, which falls away on both sides
+            self.points.remove(point)
+            near = np.hstack([near, 2 * np.outer(point.normal, point.normal @ near) - near])
+        if beyond.any():
+            self.start_from(np.hstack([near, self._bisected(np.zeros_like(far), far)]))
+
+
+def spread_out(points: Floats, most: int) -> list[int]:
+    """Up to `most` columns: the one nearest the origin, then each time the farthest from those chosen.
+
+    Distance is measured after inversion in the unit sphere, which favours points near the origin.
+    """
+    inverted = points / np.maximum((points**2).sum(axis=0), 1)
+    gaps = -np.linalg.norm(points, axis=0)
+    chosen: list[int] = []
+    while len(chosen) < min(most, points.shape[1]) and (not chosen or gaps.max() > 0):
+        chosen.append(int(gaps.argmax()))
+        to_newest = np.linalg.norm(inverted - inverted[:, chosen[-1:]], axis=0)
+        gaps = np.minimum(gaps, to_newest) if len(chosen) > 1 else to_newest
+    return chosen

@@ -1,0 +1,150 @@
+"""Level cuts of pf, also with some parameters held."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fastrel import checks
+from fastrel.algorithms.fuzzy.estimators import Estimator, NestedLoops, SingleLoop, rarer_side
+from fastrel.algorithms.parametric.parameters import Parameters
+from fastrel.algorithms.sampling.stopping import FEWEST_CALLS, target_of
+from fastrel.arrays import Floats, Ints
+from fastrel.core.run import BudgetSpent, Run
+from fastrel.errors import InputError
+from fastrel.numerics.box_search import NOTHING
+from fastrel.variables import Interval, Trapezoidal
+from fastrel.variables.fuzzy import Fuzzy
+from fastrel.variables.imprecise import Uncertain
+
+
+class Ends(NamedTuple):
+    """By held value, level and end: the event's probability, and where it is attained. The lower pf comes first."""
+
+    probabilities: Floats
+    thetas: Floats
+
+    @property
+    def all_thetas(self) -> Floats:
+        return _rows(self.thetas)
+
+
+def _rows(thetas: Floats) -> Floats:
+    return thetas.reshape(math.prod(thetas.shape[:-1]), thetas.shape[-1])
+
+
+def as_fuzzy(number: Uncertain) -> Fuzzy:
+    return (
+        Trapezoidal(number.lower, number.lower, number.upper, number.upper)
+        if isinstance(number, Interval)
+        else number
+    )
+
+
+class Cutter:
+    """Checks the options that the fuzzy methods share, and finds cuts on the estimator that they name.
+
+    The samples are split into `parts` independent parts, to find the error of whatever is made from the cuts.
+    """
+
+    def __init__(
+        self, run: Run, estimator: str, target_cov: float | None, max_calls: float | None, parts: int = 1
+    ) -> None:
+        self.is_nested = checks.one_of(estimator, "estimator", ("single_loop", "nested")) == "nested"
+        self.run, self.target = run, target_of(run, target_cov)
+        default = 10**11 if run.cheap else 10**8 if self.is_nested else 10**7
+        run.max_calls = (
+            default if max_calls is None else checks.count(max_calls, "max_calls", least=10 * FEWEST_CALLS)
+        )
+        self.parameters = Parameters(run.model)
+        self.numbers = [
+            as_fuzzy(run.model.imprecise[name].uncertain[key])
+            for name, columns in self.parameters.columns.items()
+            for key in columns
+        ]
+        kind = NestedLoops if self.is_nested else SingleLoop
+        self.estimator: Estimator = kind(run, self.parameters, rarer_side(run, self.parameters), parts)
+        self._signs = self.estimator.side, -self.estimator.side
+        self.converged = True
+
+    def settle(self, levels: Floats, sets: int = 1) -> Floats:
+        """Locate the ends of the cuts at `levels`, highest first, and sample until they have the target.
+
+        Calls are left for `sets` such sets of cuts in all.
+        """
+        found: list[Floats] = []
+
+        def search() -> Floats:
+            found[:] = [self.locate(levels, (), np.empty((1, 0)))]
+            return _rows(found[0])
+
+        self.converged &= self.estimator.settle(search, self.target, sets)
+        return found[0]
+
+    def refine(self, thetas: Floats) -> None:
+        """Sample again for those of `thetas` that fall well short of the target."""
+        cov, effective = self.estimator.errors(thetas)
+        self.converged &= self.estimator.refine(
+            thetas[(cov > 1.2 * self.target) & (effective > 0)], self.target
+        )
+
+    def locate(self, levels: Floats, columns: Sequence[int], values: Floats) -> Floats:
+        """The thetas at the ends of the cuts, with the parameters `columns` held at each row of `values` in turn."""
+        size = len(self.numbers)
+        boxes: Floats = np.empty((len(values), len(levels), 2, size))
+        boxes[:] = np.array([number.cut(levels) for number in self.numbers]).reshape(size, 2, len(levels)).T
+        boxes[..., list(columns)] = values[:, None, None]
+        flat, scouts = boxes.reshape(len(values) * len(levels), 2, size), self._scouts(values, len(levels))
+        try:
+            ends = [
+                self.estimator.search(sign, self.target).by_patterns(flat, scouts).thetas
+                for sign in self._signs
+            ]
+        except BudgetSpent:
+            raise InputError(
+                f"{self.run.max_calls:,} calls are too few for the nested estimator to search every cut. Give a "
+                'larger `max_calls`, or use estimator="single_loop".'
+            ) from None
+        return np.stack(ends, axis=1).reshape(boxes.shape)
+
+    def valued(self, thetas: Floats) -> Ends:
+        logs: Floats = self.estimator.values(_rows(thetas)).reshape(thetas.shape[:-1])
+        signs = np.array(self._signs)
+        # Ends that all but agree can swap, and each cut must hold those above it.
+        swapped = signs[0] * logs[..., 0] > signs[0] * logs[..., 1]
+        thetas[swapped], logs[swapped] = thetas[swapped][:, ::-1], logs[swapped][:, ::-1]
+        for k in range(1, logs.shape[1]):
+            inside = signs * logs[:, k] > signs * logs[:, k - 1]
+            thetas[:, k][inside], logs[:, k][inside] = thetas[:, k - 1][inside], logs[:, k - 1][inside]
+        return Ends(np.where(logs > NOTHING, np.exp(logs), 0), thetas)
+
+    def state_doubts(self, levels: Floats, ends: Ends) -> None:
+        self.estimator.answer_for_undefined(ends.all_thetas, self.target)
+        probabilities, event = ends.probabilities[0], "failure" if self.estimator.side > 0 else "survivor"
+        if not self.converged:
+            cov = self.estimator.errors(ends.all_thetas)[0]
+            reached = f"; the worst has {cov[np.isfinite(cov)].max():.2g}" if np.isfinite(cov).any() else ""
+            self.run.doubt(
+                f"Not every end of a cut reached the coefficient of variation of {self.target:g}{reached}. The "
+                "limit of calls, or of stored samples, was reached first."
+            )
+        if (unseen := levels[(probabilities == 0).any(axis=1)]).size:
+            self.converged = False
+            self.run.doubt(
+                f"No {event} was seen at an end of the cuts at level {unseen.max():.3g} and below. Those ends are "
+                "unresolved, and not shown to be exact."
+            )
+        if probabilities.max() > 1:
+            self.run.doubt(
+                f"An estimated probability came out at {probabilities.max():.4g}, by chance, and was set to 1."
+            )
+
+    def _scouts(self, values: Floats, levels: int) -> Ints:
+        """The boxes to search globally: a few levels, for the middle and the extreme held values."""
+        if not values.size:
+            return np.unique(np.linspace(levels - 1, 0, 3 if self.is_nested else 7).round().astype(np.int64))
+        scaled = (values - values.mean(axis=0)) / np.ptp(values, axis=0)
+        directions = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]])[: 2 * values.shape[1], : values.shape[1]]
+        rows = np.append((scaled @ directions.T).argmax(axis=0), np.abs(scaled).sum(axis=1).argmin())
+        return np.unique(rows[:, None] * levels + [levels - 1, levels // 2][: 1 if self.is_nested else 2])

@@ -1,0 +1,170 @@
+"""The two ways to know pf at any theta: one set of samples weighted anew, or a new run each time."""
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from fastrel.algorithms.parametric.multiple_importance import Pool
+from fastrel.algorithms.parametric.nested import Nested, joined
+from fastrel.algorithms.parametric.parameters import Parameters
+from fastrel.algorithms.parametric.proposals import mixture_for
+from fastrel.algorithms.sampling.stopping import first_look
+from fastrel.arrays import Floats
+from fastrel.core.run import Run
+from fastrel.kernels.weights import Mixture
+from fastrel.numerics.box_search import Search, placed, spread_shares
+
+_FEWEST_SAMPLES = 128
+
+
+class Estimator(Protocol):
+    """It estimates the probability of failure if `side` is 1, and of survival if it is -1."""
+
+    side: int
+    is_slow: bool
+    """Whether each theta costs so much that few should be asked about."""
+
+    def search(self, sign: int, target: float) -> Search: ...
+
+    def settle(self, search: Callable[[], Floats], target: float, searches: int = 1) -> bool:
+        """Sample until the thetas that `search` gives have the target, and say whether they do.
+
+        The budget must last for so many `searches` on the final samples.
+        """
+
+    def refine(self, thetas: Floats, target: float) -> bool:
+        """Once settled, sample for these thetas too if that needs no new search. False if it fell short."""
+
+    def values(self, thetas: Floats) -> Floats:
+        """The logarithms of the probabilities."""
+
+    def errors(self, thetas: Floats) -> tuple[Floats, Floats]:
+        """The coefficients of variation, and the effective numbers of samples."""
+
+    def parts(self, thetas: Floats) -> Floats:
+        """The probabilities from each part of the samples, in rows."""
+
+    def answer_for_undefined(self, thetas: Floats, target: float) -> None: ...
+
+
+def rarer_side(run: Run, parameters: Parameters) -> int:
+    """Survival is sampled if failure seems the likelier throughout the box."""
+    thetas = [parameters.centre]
+    if parameters.span.any():
+        thetas += list(placed(parameters.box[None], spread_shares(parameters.span > 0, 12, 0)[1:9])[0])
+    for theta in thetas:
+        with run.branch(parameters.model_at(theta), draw=(6,)) as branch:
+            if first_look(branch, 1000 if run.cheap else 40)[0].pf < 0.7:
+                return 1
+    return -1
+
+
+class SingleLoop:
+    """One pool locates the extremes and a larger, independent one values them, so that none is an extreme of noise."""
+
+    def __init__(self, run: Run, parameters: Parameters, side: int, parts: int) -> None:
+        self._run, self.side, self._parts = run, side, parts
+        with run.allowance(run.calls_left // 6):  # or the first source could leave the judge no calls
+            self._scout = self._judge = Pool(run, parameters, side)
+        self.is_slow = self._scout.estimate.is_direct
+        self._fineness = 10 if parameters.moves_support.any() else 100
+
+    def search(self, sign: int, target: float) -> Search:
+        return Search(self._scout.estimate, sign, target / self._fineness, self._run.seed)
+
+    def settle(self, search: Callable[[], Floats], target: float, searches: int = 1) -> bool:
+        with self._run.allowance(self._run.calls_left // 3):
+            thetas, is_located = self._scout.settle(search, min(2 * target, max(target, 0.05)))
+        self._judge = self._scout.twin()
+        return self.refine(thetas, target) and is_located
+
+    def refine(self, thetas: Floats, target: float) -> bool:
+        self._judge.improve(thetas, 0.97 * target)
+        return self._judge.serves(thetas, target)
+
+    def values(self, thetas: Floats) -> Floats:
+        return self._judge.estimate.values(thetas)
+
+    def errors(self, thetas: Floats) -> tuple[Floats, Floats]:
+        return self._judge.errors(thetas)
+
+    def parts(self, thetas: Floats) -> Floats:
+        return self._judge.estimate.parts(thetas, self._parts)
+
+    def answer_for_undefined(self, thetas: Floats, target: float) -> None:
+        self._judge.answer_for_undefined(thetas, target)
+
+
+class NestedLoops:
+    """The standard normal samples are common to all theta. They are shifted towards the event if it is rare."""
+
+    is_slow = True
+
+    def __init__(self, run: Run, parameters: Parameters, side: int, parts: int) -> None:
+        self._run, self._parameters, self.side, self._parts = run, parameters, side, parts
+        self._mixtures = [Mixture(np.zeros(len(run.model.names)), 1.0, 1.0)]
+        self._tried: list[bytes] = []
+        self._samples = int(np.clip(run.calls_left // 10**5, _FEWEST_SAMPLES, 4096))
+        self._shift_for(parameters.centre)
+
+    def search(self, sign: int, target: float) -> Search:
+        return Search(self._nested, sign, target / 10, self._run.seed, probes=12)
+
+    def settle(self, search: Callable[[], Floats], target: float, searches: int = 1) -> bool:
+        for _ in range(10):
+            before = self._run.calls
+            thetas = search()
+            cov, effective = self.errors(thetas)
+            shortfalls = np.maximum((cov / target) ** 2, min(50, target**-2) / np.maximum(effective, 1e-9))
+            worst = int(shortfalls.argmax())
+            if shortfalls[worst] <= 1:
+                return True
+            affordable = self._run.calls_left / (1 + 2 * searches) / max(self._run.calls - before, 1)
+            if affordable < 1.3:
+                break
+            if effective[worst] < 0.01 * self._samples and self._shift_for(thetas[worst]):
+                continue
+            if not effective[worst]:
+                break
+            growth = max(1.15 * (cov[worst] / target) ** 2, 1.3)
+            self._samples = math.ceil(self._samples * min(growth, affordable))
+            self._restart()
+        return False
+
+    def refine(self, thetas: Floats, target: float) -> bool:
+        """Other samples would move the extremes, so none are added."""
+        return True
+
+    def values(self, thetas: Floats) -> Floats:
+        return self._nested.values(thetas)
+
+    def errors(self, thetas: Floats) -> tuple[Floats, Floats]:
+        return self._nested.errors(thetas)
+
+    def parts(self, thetas: Floats) -> Floats:
+        return self._nested.parts(thetas)
+
+    def answer_for_undefined(self, thetas: Floats, target: float) -> None:
+        """Each run has answered for its own."""
+
+    def _shift_for(self, theta: Floats) -> bool:
+        mixture = None
+        if theta.tobytes() not in self._tried and len(self._tried) < 6:
+            self._tried.append(theta.tobytes())
+            with (
+                self._run.branch(self._parameters.model_at(theta), draw=(7,)) as run,
+                run.allowance(run.calls_left // 4),
+            ):
+                mixture = mixture_for(run, self.side)
+        is_new = mixture is not None and bool(mixture.means.any() or (mixture.scales != 1).any())
+        if mixture is not None and is_new:
+            self._mixtures.append(mixture)
+        self._restart()
+        return is_new
+
+    def _restart(self) -> None:
+        self._nested = Nested(
+            self._run, self._parameters, joined(self._mixtures), self._samples, self.side, parts=self._parts
+        )

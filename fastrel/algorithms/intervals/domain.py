@@ -1,0 +1,204 @@
+"""Whether a function has a finite value throughout a region, and if it has not, why."""
+
+from collections.abc import Iterator
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from fastrel.algorithms.intervals.region import MISS, Region
+from fastrel.arrays import Floats
+from fastrel.errors import UndefinedError, shown
+from fastrel.kernels.ranges import LEAST, Found
+from fastrel.model.assemble import assemble, outputs
+from fastrel.model.graph import Graph
+from fastrel.model.model import Constraint
+from fastrel.model.objective import objective_of
+from fastrel.model.singularities import Hazard, hazards_of
+
+_SHARE = 0.1
+
+
+class Domain(NamedTuple):
+    """`root` equals g, and keeps a value where rounding alone takes an argument out of its domain."""
+
+    root: int
+    can_prove: bool
+
+
+def check_domain(region: Region, root: int) -> Domain:
+    """Raise an UndefinedError if a formula has no finite value at some feasible point."""
+    graph = region.graph
+    _check_constraints(region)
+    if _has_call(region, root):
+        return Domain(root, False)
+    grazed, can_prove = {}, True
+    for hazard in _possible(region, hazards_of(graph, root)):
+        if hazard.is_pole:
+            _check_pole(region, root, hazard)
+        else:
+            grazed[hazard.node] = hazard
+            can_prove &= _check_edge(region, root, hazard, "g")
+    if not can_prove:
+        return Domain(root, False)
+    return Domain(_clamped(graph, root, grazed) if grazed else root, True)
+
+
+def within_domains(region: Region) -> Region:
+    """For a search beyond the intervals: a point at which a constraint has no value does not meet it."""
+    graph = region.graph
+    guards = [
+        Constraint("", graph.apply("neg", _where_reached(graph, hazard, hazard.margin)), False)
+        for constraint in region.constraints
+        for hazard in _edges(graph, constraint.node)
+    ]
+    return region.with_constraints([*region.constraints, *guards])
+
+
+def beside_poles(region: Region, root: int) -> Iterator[Floats]:
+    """Points on either side of each pole of a formula, for a search to start from."""
+    for hazard in _possible(region, [each for each in hazards_of(region.graph, root) if each.is_pole]):
+        point = _pole(region, hazard)
+        if point is not None:
+            move = 1e-8 * (region.scattered(1)[:, 0] - region.box[0])
+            yield from np.clip([point - move, point + move], *region.box)
+
+
+def _has_call(region: Region, *roots: int) -> bool:
+    needed = region.graph.needed_by([*roots, *(constraint.node for constraint in region.constraints)])
+    return any(region.graph.nodes[index].op == "call" for index in needed)
+
+
+def _edges(graph: Graph, root: int) -> list[Hazard]:
+    return [hazard for hazard in hazards_of(graph, root) if not hazard.is_pole]
+
+
+def _where_reached(graph: Graph, hazard: Hazard, margin: int) -> int:
+    return graph.apply("where", hazard.reached, margin, graph.constant(1))
+
+
+def _check_constraints(region: Region) -> None:
+    """Each must have a value wherever the others hold. A pole is no fault: either side of it is decided."""
+    if _has_call(region):
+        _sample_constraints(region)
+        return
+    edges = {each: list(_possible(region, _edges(region.graph, each.node))) for each in region.constraints}
+    sound = [each for each in edges if not edges[each]]
+    # One constraint may guard another, in any order, once it is itself known to be sound.
+    while pending := [each for each in edges if each not in sound]:
+        faults = []
+        for constraint in pending:
+            try:
+                for hazard in edges[constraint]:
+                    _check_edge(
+                        region.with_constraints(sound[:]), constraint.node, hazard, _named(constraint)
+                    )
+                sound.append(constraint)
+            except UndefinedError as fault:
+                faults.append(fault)
+        if len(faults) == len(pending):
+            raise faults[0]
+
+
+def _sample_constraints(region: Region) -> None:
+    points = region.scattered(256 if region.run.cheap else 16)
+    values = region.run.evaluate(
+        assemble(region.graph, outputs([each.node for each in region.constraints])), points
+    )
+    is_ruled_out = (np.where(region.is_equality[:, None], np.abs(values), values) > 0).any(axis=0)
+    for row, column in np.argwhere(np.isnan(values) & ~is_ruled_out):
+        region.refuse("undefined", "it has no value", points[:, column], _named(region.constraints[row]))
+
+
+def _named(constraint: Constraint) -> str:
+    return f"The constraint {shown(constraint.text)}"
+
+
+def _possible(region: Region, hazards: list[Hazard]) -> Iterator[Hazard]:
+    """Those that plain interval arithmetic does not rule out."""
+    if hazards:
+        margins = [Constraint("", hazard.margin, False) for hazard in hazards]
+        ranges, _ = objective_of(region.graph, hazards[0].margin, margins, region.size).enclose(
+            region.box[None]
+        )
+        for hazard, (lower, upper) in zip(hazards, ranges[0, 1:], strict=True):
+            if lower <= 0 <= upper if hazard.is_pole else lower < 0:
+                yield hazard
+
+
+def _pole(region: Region, hazard: Hazard) -> Floats | None:
+    """A feasible point at the pole, if there is one."""
+    graph = region.graph
+    reached = Constraint("", graph.apply("sub", graph.constant(0.5), hazard.reached), False)
+    at_pole = region.with_constraints([*region.constraints, Constraint("", hazard.margin, True), reached])
+    found = at_pole.find(at_pole.objective(graph.constant(-1)), share=_SHARE, sides=LEAST, sign_only=True)
+    return found.points[0, 0] if np.isfinite(found.values[0, 0]) else None
+
+
+def _check_pole(region: Region, root: int, hazard: Hazard) -> None:
+    point = _pole(region, hazard)
+    if point is None:
+        return
+    graph, objective = region.graph, region.objective(root)
+    around = np.clip(point + np.outer([-1e-8, 1e-8], region.span), *region.box)
+    # A guard may keep g away from the pole, or a function such as atan may tame it.
+    is_guarded = graph.value(hazard.reached) is None
+    ends = objective.tape(point[:, None])[0] if is_guarded else objective.enclose(around[None])[0][0, 0]
+    if not np.isfinite(ends).all():
+        region.refuse("unbounded or undefined", f"it takes {hazard.cause}", point)
+
+
+def _check_edge(region: Region, root: int, hazard: Hazard, subject: str) -> bool:
+    """Whether the argument is proved to stay within the domain, but for rounding."""
+    graph = region.graph
+
+    def least(allowance: float, *, sign_only: bool) -> Found:
+        margin = graph.apply("add", hazard.margin, graph.constant(allowance))
+        objective = region.objective(_where_reached(graph, hazard, margin))
+        return region.find(objective, share=_SHARE, sides=LEAST, sign_only=sign_only)
+
+    if _is_a_constraint(region, hazard.margin) or least(0, sign_only=True).bounds[0, 0] >= 0:
+        return True
+    found = least(0, sign_only=False)
+    if not (found.values[0, 0] < 0 and _is_beyond_rounding(region, hazard, found.points[0, 0])):
+        # Where the argument is zero all along a constraint, no proof is as fine as the search for a fault.
+        sizes = np.abs(assemble(graph, outputs([hazard.margin]))(region.scattered(64)))
+        found = least(region.limits.tolerance * sizes[np.isfinite(sizes)].max(initial=0), sign_only=True)
+        if found.bounds[0, 0] >= 0:
+            return True
+    point = found.points[0, 0]
+    if found.values[0, 0] >= 0:
+        region.run.doubt(f"{subject} may take {hazard.cause}: that was neither seen nor ruled out.")
+    elif not np.isfinite(region.objective(root).tape(point[:, None])[0, 0]):
+        region.refuse("undefined", f"it takes {hazard.cause}", point, subject)
+    return False  # or else the function makes something of the NaN, which interval arithmetic cannot follow
+
+
+def _is_a_constraint(region: Region, margin: int) -> bool:
+    """Whether one says just that `margin` is not negative, which boxes along a curve are slow to prove."""
+    graph = region.graph
+    op, args, _ = graph.nodes[margin]
+    forms = [graph.apply("sub", graph.constant(0), margin)]
+    if op == "sub":
+        forms.append(graph.apply("sub", *args[::-1]))
+    return any(constraint.node in forms for constraint in region.constraints)
+
+
+def _is_beyond_rounding(region: Region, hazard: Hazard, point: Floats) -> bool:
+    reach = 8 * np.spacing(np.abs(point)) + MISS * region.span * bool(region.constraints)
+    ranges, _ = region.objective(hazard.margin).enclose(np.array([[point - reach, point + reach]]))
+    return bool(ranges[0, 0, 1] < 0)
+
+
+def _clamped(graph: Graph, root: int, hazards: dict[int, Hazard]) -> int:
+    copies: dict[int, int] = {}
+    for index in graph.needed_by([root]):
+        op, args, item = graph.nodes[index]
+        new = [copies[arg] for arg in args]
+        if index in hazards:
+            limits = zip(("max", "min"), hazards[index].domain, strict=True)
+            new[0] = reduce(
+                lambda node, limit: graph.apply(limit[0], node, graph.constant(limit[1])), limits, new[0]
+            )
+        copies[index] = graph.apply(op, *new, item=item) if args else index
+    return copies[root]

@@ -1,0 +1,86 @@
+"""The gradients of a function and of its constraints."""
+
+import numpy as np
+
+from fastrel.algorithms.intervals.region import Region
+from fastrel.arrays import Bools, Floats
+from fastrel.errors import shown
+from fastrel.kernels.ranges import Objective
+from fastrel.model.assemble import assemble, outputs
+from fastrel.model.derivatives import gradient, hessian_product
+
+_STEP = 1e-5
+_SOLVER_STEP = 1e-2  # its output has few digits
+
+
+class Slopes:
+    """Exact for a formula. Otherwise by differences of second order that stay inside the box, if it has width."""
+
+    def __init__(self, region: Region, root: int, objective: Objective) -> None:
+        self._region, self._objective = region, objective
+        self._roots = [root, *(constraint.node for constraint in region.constraints)]
+        self._inputs = [region.graph.input(row) for row in range(region.size)]
+        if objective.can_prove:
+            slopes = [slope for root in self._roots for slope in gradient(region.graph, root, self._inputs)]
+            self._tape = assemble(region.graph, outputs([*self._roots, *slopes]))
+
+    def at(self, point: Floats, step: float = _STEP) -> tuple[Floats, Floats]:
+        """The values of the function and then each constraint, and their gradients as rows."""
+        if not self._objective.can_prove:
+            return self._by_differences(point, step)
+        values, slopes = np.split(
+            self._region.run.evaluate(self._tape, point[:, None])[:, 0], [len(self._roots)]
+        )
+        return values, slopes.reshape(len(values), -1)
+
+    def change_along(self, point: Floats, direction: Floats) -> Floats:
+        """Each function's Hessian times `direction`, as rows."""
+        if not self._objective.can_prove:
+            ahead, behind = (self.at(point + share * direction, 1e-3)[1] for share in (0.01, -0.01))
+            return (ahead - behind) / 0.02
+        graph = self._region.graph
+        vector = [graph.constant(each) for each in direction]
+        products = [
+            each for root in self._roots for each in hessian_product(graph, root, self._inputs, vector)
+        ]
+        return self._region.run.evaluate(assemble(graph, outputs(products)), point[:, None]).reshape(
+            -1, len(point)
+        )
+
+    def _by_differences(self, point: Floats, share: float) -> tuple[Floats, Floats]:
+        region = self._region
+        share = max(share, _SOLVER_STEP) if region.run.model.solvers else share
+        steps = share * np.where(region.span, region.span, np.where(point, np.abs(point), 1))
+        values, slopes, is_steep = self._differences(point, steps)
+        # An interval of many decades can start where the function is too steep for a step that suits the rest.
+        for _ in range(6):
+            if not is_steep.any():
+                break
+            steps = steps / 100
+            _, finer, is_still_steep = self._differences(point, steps)
+            is_settled = is_steep & ~is_still_steep & (np.abs(finer) >= np.abs(slopes))
+            slopes, is_steep = np.where(is_settled, finer, slopes), is_steep & ~is_settled
+        for axis in np.flatnonzero(is_steep.any(axis=0)):
+            region.run.doubt(
+                f"The derivatives for {shown(region.names[axis])} are in doubt: differences do not settle at the "
+                "end of its interval. The model may be noisy, or infinitely steep there."
+            )
+        return values, slopes
+
+    def _differences(self, point: Floats, steps: Floats) -> tuple[Floats, Floats, Bools]:
+        """The values, the gradients, and which slopes at an end of the box grow as the step shrinks."""
+        region = self._region
+        step = np.maximum(steps, 1e-9 * np.abs(point)) * np.where(point > region.centre, -1, 1)
+        has_room = ((region.box[0] <= point - step) & (point - step <= region.box[1])) | (region.span == 0)
+        near, far = (point + step) - point, (point + np.where(has_room, -step, 2 * step)) - point
+        points = point[:, None] + np.hstack([np.zeros((len(point), 1)), np.diag(near), np.diag(far)])
+        values = region.run.evaluate(self._objective.tape, points)
+        first, second = np.split((values[:, 1:] - values[:, :1]) / np.append(near, far), 2, axis=1)
+        # Beyond a constraint the function may have no value.
+        first, second = np.where(np.isnan(first), second, first), np.where(np.isnan(second), first, second)
+        with np.errstate(invalid="ignore"):
+            effect, longer = np.abs(first * region.span), np.abs(second * region.span)
+            least = np.maximum(0.01 * effect, 1e-3 * effect.max(axis=1, keepdims=True))
+            rounding = 8 * np.spacing(np.abs(values[:, :1])) * region.span / np.abs(near)
+            is_steep = ~has_room & (effect - longer > least + rounding)
+            return values[:, 0], (first * far - second * near) / (far - near), is_steep

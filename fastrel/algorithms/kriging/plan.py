@@ -1,0 +1,63 @@
+"""The options of a run on a surrogate, and what its result says of the surrogate."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from fastrel import checks
+from fastrel.core.result import Rows
+from fastrel.errors import InputError
+
+DEFAULT_CALLS = 500
+FEWEST_CALLS = 5
+
+
+@dataclass(frozen=True)
+class Plan:
+    max_calls: int
+    batch: int
+    is_published: bool
+
+
+def plan_of(
+    surrogate: str | None, max_calls: float | None, batch: int | None, variant: str | None = None
+) -> Plan | None:
+    """None if the method is to run on the model itself."""
+    if surrogate is None:
+        for name, value in {"max_calls": max_calls, "batch": batch, "variant": variant}.items():
+            if value is not None:
+                raise InputError(f'{name} applies only with surrogate="kriging".')
+        return None
+    checks.one_of(surrogate, "surrogate", ("kriging",))
+    return Plan(
+        DEFAULT_CALLS if max_calls is None else checks.count(max_calls, "max_calls", least=FEWEST_CALLS),
+        1 if batch is None else checks.count(batch, "batch", most=256),
+        variant is not None and checks.one_of(variant, "variant", ("targeted", "published")) == "published",
+    )
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """The Kriging model behind a result.
+
+    Attributes
+    ----------
+    error
+        Its own estimate of its error, at two standard deviations: a share of pf (of 1 - pf if that is smaller),
+        or for intervals a share of the range of g. It is no bound.
+    points, values
+        Every call of the true model, in order: the inputs by name, and g by the name of each component.
+        `Kriging(points, values[name])` makes a model of them.
+    """
+
+    error: float
+    points: Mapping[str, tuple[float, ...]]
+    values: Mapping[str, tuple[float, ...]]
+
+
+def surrogate_rows(surrogate: Surrogate | None, whole: str) -> Rows:
+    if surrogate is None:
+        return []
+    return [
+        ("surrogate", f"Kriging, which puts its own error at {100 * surrogate.error:.2g} % of {whole}"),
+        ("", "a narrow dip or peak of g between the calls would be missed, and is not in that error"),
+    ]

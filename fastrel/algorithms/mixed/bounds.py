@@ -1,0 +1,99 @@
+"""The search over y for the least and the greatest beta.
+
+A bound is "near" if it brings the design point towards the origin. Its event is then a union over y, and any y
+with a nearer design point improves on it. For the other, "far" kind the event is an intersection.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from fastrel.algorithms.mixed.loops import DoubleLoop, single_loop
+from fastrel.algorithms.mixed.mpp import Case, Settled, settle
+from fastrel.algorithms.mixed.space import MixedSpace
+from fastrel.arrays import Floats
+from fastrel.runtime.seeds import generator_of
+
+WORST, BEST = 1, -1
+"""The senses: beta times its sense is least at a bound."""
+SENSES = (BEST, WORST)  # in the order of the bounds of pf
+NAMES = {BEST: "lower", WORST: "upper"}
+
+
+class Bound(NamedTuple):
+    """`settled` has no cases if the search failed. `is_kink` says that another y is more extreme at the design point.
+
+    `widening` is a rough factor between the bound per outcome and this one, as y follows u about that point.
+    """
+
+    settled: Settled
+    is_kink: bool = False
+    widening: float = 1.0
+
+
+class BoundSearch(ABC):
+    def __init__(self, space: MixedSpace) -> None:
+        self.space, self.run = space, space.run
+        self.seen: list[Case] = []
+        """Design points at any y."""
+        self.gap: str | None = None
+        """A likely point at which g has no value."""
+        self.starts = 0
+        self._margin = 1e-5 if self.run.cheap else 2e-3
+        self._places: list[Floats] = [np.zeros(space.dimension)]
+        self._ends: dict[int, list[Case]] = {WORST: [], BEST: []}
+        self._lost: list[Floats] = []
+        self._rng = generator_of(self.run.seed, 5)
+
+    @abstractmethod
+    def find(self) -> dict[int, Bound]: ...
+
+    def _climb(self, start: Case | None, y: Floats, sense: int, *, is_exact: bool) -> Case | None:
+        """`is_exact` says that `start` is a design point, which the end must then be no worse than."""
+        self.starts += 1
+        case = single_loop(self.space, start, sense) if start and not np.isnan(start.slope) else None
+        if case and sense * case.beta < 0 and self._is_undercut(case):
+            case = None
+        if case is None or (start and is_exact and sense * (case.beta - start.beta) > self._margin):
+            places = [start.u, *self._places[1:]] if start and is_exact else self._places
+            loop = DoubleLoop(self.space, sense, places, self._ends[sense])
+            loop.run(y)
+            case = loop.best
+            self._ends[sense] += [case] if case else []
+            self._lost += [] if loop.lost is None else [loop.lost]
+        if start and is_exact and not (case and sense * case.beta <= sense * start.beta + self._margin):
+            case = start
+        self.seen += [case] if case else []
+        return case
+
+    @abstractmethod
+    def _is_undercut(self, case: Case) -> bool:
+        """Whether a loop that moved its design point away has left a nearer one behind."""
+
+    def _learn(self, cases: list[Case]) -> None:
+        """Their design points become starts for the searches at other y."""
+        for case in cases[:6]:
+            if all(np.linalg.norm(case.u - place) > 0.3 for place in self._places) and len(self._places) < 16:
+                self._places.append(case.u)
+                self._ends = {WORST: [], BEST: []}  # they did not know of it
+
+    def _without_design_point(self, ys: list[Floats], sense: int) -> Settled | None:
+        """A y at which even a full search finds none, if beta there may be the extreme."""
+        for y in self.space.feasible(np.array(ys[:4])) if ys else ():
+            settled = settle(self.space, y)
+            surface = settled.search.surface
+            if not settled.cases and (surface.side != sense or surface.crossed.u is not None):
+                return settled
+        return None
+
+    def _try_at(self, case: Case, sense: int, ys: Floats) -> Floats:
+        """`sense` times g for each y, just to one side of the design point: negative if that y is more extreme."""
+        space, u = self.space, case.u - sense * 1e-2 * case.normal
+        values = sense * space.at(np.repeat(u[:, None], len(ys), axis=1), ys)
+        for y in ys[np.isnan(values)][:1]:
+            # For the far kind, this point can be deep in the failure region of that y, where g need have no value.
+            place = u if sense * case.beta > 0 else 1e-6 * u
+            if self.gap is None and np.isnan(space.at(place[:, None], y)[0]):
+                self.gap = space.named(place, y)
+        return np.where(np.isnan(values), np.inf, values)

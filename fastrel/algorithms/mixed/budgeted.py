@@ -1,0 +1,212 @@
+"""The search for a costly model: one loop for each bound, and then checks and restarts while the budget lasts."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import compress, product
+
+import numpy as np
+
+from fastrel.algorithms.mixed.bounds import BEST, WORST, Bound, BoundSearch
+from fastrel.algorithms.mixed.loops import tangent
+from fastrel.algorithms.mixed.mpp import Case, Settled, adopt, settle
+from fastrel.algorithms.mixed.space import MixedSpace
+from fastrel.arrays import Floats
+from fastrel.core.run import BudgetSpent
+
+_SENSES = (WORST, BEST)
+
+
+class Thrifty(BoundSearch):
+    def __init__(self, space: MixedSpace, starts: int | None, budget: int | None) -> None:
+        super().__init__(space)
+        self._budget, self._default_budget = budget, max(200, 20 * len(self.run.model.names))
+        self._ys = space.survey(max(starts or 0, 4 * space.region.size + 4))
+        self._restarts = len(self._ys) if starts is None else starts - 1
+        self._limit = 0
+        self._restarted = self._is_cut_short = False
+        self._best: dict[int, Case] = {}
+        self._kinks: set[int] = set()
+        self._settled: dict[int, Settled] = {}
+
+    def find(self) -> dict[int, Bound]:
+        self._first_loops()
+        self._limit = self.run.calls + self._spare_calls()
+        for sense in _SENSES:
+            self._while_calls_last(self._look_around, sense)
+        unsure = [sense for sense in _SENSES if self._may_be_local(sense)]
+        # A restart for a kink is costly, so those come last. Only the very first goes ahead of the cheap checks.
+        unsure.sort(key=lambda sense: sense in self._kinks)
+        restarts = [(y, sense) for sense in unsure for y in self._ys[: self._restarts]]
+        for y, sense in restarts[:1]:
+            self._while_calls_last(self._restart, y, sense)
+        for check, sense in product((self._scan, self._probe), _SENSES) if self._restarts else ():
+            self._while_calls_last(check, sense)
+        for y, sense in restarts[1:]:
+            self._while_calls_last(self._restart, y, sense)
+        for sense in _SENSES:
+            self._while_calls_last(self._look_around, sense)
+        if self._is_cut_short:
+            self.run.doubt(
+                "The budget ran out while the search was following a more extreme case, so the bounds may be "
+                "wrong. Give a larger `max_calls`."
+            )
+        elif self._restarts and not (self._restarted or (self._settled and not unsure)):
+            self.run.doubt(
+                "The budget allowed no restart from other values of the intervals, so the search may rest on a "
+                "local extreme. Give a larger `max_calls`."
+            )
+        return {sense: self._finished(sense) for sense in _SENSES}
+
+    def _first_loops(self) -> None:
+        space, centre = self.space, self.space.centre
+        start = None if space.is_system else tangent(space, self._places[0], centre)
+        if is_exact := start is None:
+            self._learn(cases := settle(space, centre).cases)
+            start = cases[0] if cases else None
+        self.seen += [start] if start and is_exact else []
+        for sense in _SENSES:
+            if start:
+                self._offer(self._climb(start, centre, sense, is_exact=is_exact), sense)
+            self._follow_rivals(sense, self._ys)
+
+    def _may_be_local(self, sense: int) -> bool:
+        """A far bound at which no other y is more extreme is a saddle point of g, and so is global."""
+        return sense not in self._best or sense in self._kinks or sense * self._best[sense].beta > 0
+
+    def _while_calls_last(self, step: Callable[..., None], *arguments: object) -> None:
+        with self.run.allowance(self._limit - self.run.calls):
+            step(*arguments)
+
+    @contextmanager
+    def _following(self) -> Iterator[None]:
+        """A bound is known to be wrong. Only a budget that the user gave can stop the search for the right one."""
+        limit = self.run.max_calls
+        self.run.max_calls = limit if self._budget else 2**63
+        try:
+            yield
+        except BudgetSpent:
+            self._is_cut_short = True
+            raise
+        finally:
+            self.run.max_calls = limit
+        if not self._budget and self._limit:  # a model that misled the first loops is worth a longer search
+            self._limit = max(self._limit, self.run.calls + self._default_budget)
+
+    def _is_undercut(self, case: Case) -> bool:
+        """One call for each other way to fail that has been seen."""
+        others: list[Case] = []
+        for each in self.seen:
+            if each.beta * case.beta > 0 and all(each.normal @ one.normal < 0.9 for one in [case, *others]):
+                others.append(each)
+        if not others:
+            return False
+        u = 0.999 * case.beta * np.array([each.normal for each in others]).T
+        is_beyond = case.beta * self.space.at(u, case.y) < 0
+        if is_beyond.any():
+            self._learn([case, *compress(others, is_beyond)])
+        return bool(is_beyond.any())
+
+    def _spare_calls(self) -> int:
+        spent = self.run.calls + 4 * (self.space.region.size + 1)  # the last gradients in y are yet to come
+        if self._budget:
+            return self._budget - spent
+        # Where the first loops were costly, a restart will be too.
+        return max(self._default_budget - spent, int(0.4 * self.run.calls))
+
+    def _offer(self, case: Case | None, sense: int) -> bool:
+        best = self._best.get(sense)
+        if case is None or (best and sense * (case.beta - best.beta) > -self._margin):
+            return False
+        self._best[sense] = case
+        self._settled.pop(sense, None)
+        self._kinks.discard(sense)
+        return True
+
+    def _follow_rivals(self, sense: int, ys: Floats) -> None:
+        """Try other y at the design point. One that is more extreme there shows a better case, or a kink."""
+        for _ in range(3):
+            if (case := self._best.get(sense)) is None:
+                return
+            values = self._try_at(case, sense, ys)
+            if values.min() >= 0:
+                return
+            rival = ys[values.argmin()]
+            with self._following():
+                end = self._climb(tangent(self.space, case.u, rival), rival, sense, is_exact=False)
+            if not self._offer(end, sense):
+                break
+            ys = ys[np.argsort(values)[: len(self._ys)]]
+        self._kinks.add(sense)
+
+    def _scan(self, sense: int) -> None:
+        """Calls that are left go on many more y, at one call each."""
+        count = min(self.run.calls_left // 5, 200 * self.space.region.size)
+        if count > len(self._ys):
+            self._follow_rivals(sense, self.space.survey(count))
+
+    def _probe(self, sense: int) -> None:
+        """And on other directions of u, just short of the design point's distance."""
+        space = self.space
+        for _ in range(4):
+            count = min(self.run.calls_left // 5, 100 * space.dimension)
+            if (case := self._best.get(sense)) is None or count < 1 or abs(case.beta) < 0.1:
+                return
+            rays = self._rng.standard_normal((space.dimension, count))
+            u = 0.99 * abs(case.beta) * rays / np.linalg.norm(rays, axis=0)
+            # A near bound is undercut at any y, and a far one only at its own.
+            ys = space.survey(count) if sense * case.beta > 0 else case.y[None]
+            ys = np.resize(ys, (count, len(case.y)))
+            depths = np.nan_to_num(case.beta * space.at(u, ys))
+            if depths.min() >= 0:
+                return
+            with self._following():
+                found = settle(space, ys[depths.argmin()], known=[u[:, depths.argmin()]])
+            if not self._replace_by_nearer(found, sense):
+                return
+
+    def _look_around(self, sense: int) -> None:
+        for _ in range(3):
+            if sense in self._settled or (case := self._best.get(sense)) is None:
+                return
+            if self.space.is_system:
+                settled = settle(self.space, case.y, known=[case.u])
+            else:
+                settled = adopt(self.space, case, look_around=True)
+            if not self._replace_by_nearer(settled, sense):
+                self._settled[sense] = settled
+
+    def _replace_by_nearer(self, settled: Settled, sense: int) -> bool:
+        """If the search found a design point nearer than the bound's, climb again from there."""
+        case = self._best[sense]
+        if not settled.cases or abs(settled.cases[0].beta) >= abs(case.beta) - self._margin:
+            return False
+        nearer = settled.cases[0]
+        self._learn([case, *settled.cases])
+        self.seen.append(nearer)
+        del self._best[sense]
+        self._offer(nearer, sense)
+        with self._following():
+            self._offer(self._climb(nearer, nearer.y, sense, is_exact=True), sense)
+            self._follow_rivals(sense, self._ys)
+        return True
+
+    def _restart(self, y: Floats, sense: int) -> None:
+        """One gradient shows whether this y may lead elsewhere, and only then is a loop spent on it."""
+        start, best = tangent(self.space, self._places[0], y), self._best.get(sense)
+        self._restarted = True
+        if start is None:
+            return
+        is_new = sense in self._kinks or all(start.normal @ case.normal < 0.98 for case in self.seen)
+        ahead = sense * (best.beta - start.beta) if best else np.inf
+        # A plane at the origin can seem a little ahead, or far behind, by curvature alone.
+        is_promising = ahead > (-0.5 if is_new else 0.05) * abs(start.beta)
+        if is_promising and self._offer(self._climb(start, y, sense, is_exact=False), sense):
+            self._follow_rivals(sense, self._ys)
+
+    def _finished(self, sense: int) -> Bound:
+        if barren := self._without_design_point(self._lost, sense):
+            return Bound(barren)
+        if sense not in self._best:
+            return Bound(settle(self.space, self.space.centre)._replace(cases=[]))
+        settled = self._settled.get(sense) or adopt(self.space, self._best[sense], look_around=False)
+        return Bound(settled, sense in self._kinks)

@@ -1,0 +1,69 @@
+"""What a first-order bound may hide."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fastrel.algorithms.mixed.bounds import BEST, NAMES, Bound, BoundSearch
+from fastrel.algorithms.mixed.mpp import Case
+from fastrel.core.estimate import pf_of
+from fastrel.errors import named_values
+
+_WIDER = 1.2
+
+
+def state_doubts(search: BoundSearch, bound: Bound, sense: int, is_smooth: bool) -> None:
+    run, name, cases = search.run, NAMES[sense], bound.settled.cases
+    place = named_values(search.space.y_names, np.array([float(f"{y:.6g}") for y in bound.settled.y]), 8)
+    for doubt in bound.settled.search.surface.run.doubts or ["The search did not converge."] * (not cases):
+        run.doubt(
+            f"For the {name} bound, at {place}: "
+            + doubt.replace("failure_probability", 'estimator="sampling"')
+        )
+    if not cases:
+        return
+    if math.isnan(cases[0].slope):
+        run.doubt(
+            f"The design point of the {name} bound lies on a kink of the limit state, such as the corner of a "
+            'parallel system, where a plane fits badly. Use estimator="sampling".'
+        )
+    if has_kink(bound, sense):
+        extreme, event, further = (
+            ("least", "max", "lower") if sense == BEST else ("greatest", "min", "higher")
+        )
+        run.doubt(
+            f"The {name} bound has a kink: no one choice of the interval variables is the extreme for every "
+            f"outcome. The bound and its indices are those of the {extreme} pf for fixed values. If they can vary "
+            f'with the outcome, the bound is P({event} g < 0), which is {further}; estimator="sampling" finds it.'
+        )
+    elif (
+        sense * cases[0].beta > 0 and max(bound.widening, 1 + _other_regions(cases[0], search.seen)) > _WIDER
+    ):
+        run.doubt(
+            f"The {name} bound sees one design point, and other values of the interval variables have nearly as "
+            "likely ones in other directions. If they can vary with the outcome, the bounds are wider; use "
+            'estimator="sampling".'
+        )
+    if not is_smooth:
+        run.doubt(
+            f"The {name} bound has a kink in the intervals, so its indices may hold in one direction only."
+        )
+
+
+def has_kink(bound: Bound, sense: int) -> bool:
+    """Other y may also just tie at the design point, and cut the event down to a wedge about it."""
+    cases = bound.settled.cases
+    return bound.is_kink or (bound.widening > _WIDER and sense * cases[0].beta < 0)
+
+
+def _other_regions(case: Case, others: Sequence[Case]) -> float:
+    """The most that one other design point adds to the union, to first order, as a share."""
+    distance, shares = abs(case.beta), [0.0]
+    for other in others:
+        cosine = float(other.normal @ case.normal)
+        if cosine < 0.999 and other.beta * case.beta > 0 and distance < 35:
+            reach = abs(other.beta) + 1 / max(abs(other.beta), 1)  # the mean depth of its failures
+            apart = pf_of((cosine * reach - distance) / math.sqrt(max(1 - cosine**2, 1e-12)))
+            shares.append(pf_of(abs(other.beta)) / pf_of(distance) * apart)
+    return max(shares)

@@ -1,0 +1,140 @@
+"""Local searches for the y of least `sense` times beta: 1 for the worst case, and -1 for the best."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from fastrel.algorithms.mixed.mpp import Case, linearise, settle, solve
+from fastrel.algorithms.mixed.space import MixedSpace
+from fastrel.arrays import Floats
+from fastrel.lazy import optimize
+
+_LONGEST_STEP = 12.0
+_FARTHEST = 40.0
+_PATIENCE = 50
+
+
+def tangent(space: MixedSpace, u: Floats, y: Floats, value: float | None = None) -> Case | None:
+    """The design point of the tangent plane at u: one step of Hasofer, Lind, Rackwitz and Fiessler."""
+    values = space.at(u[:, None], y) if value is None else np.array([value])
+    if not np.isfinite(values[0]):
+        return None
+    gradient = space.slopes_at(u[:, None], y, values)[:, 0]
+    slope = float(np.linalg.norm(gradient))
+    if not 0 < slope < np.inf:
+        return None
+    normal = -gradient / slope
+    return Case(y, (values[0] / slope + normal @ u) * normal, normal, slope)
+
+
+def single_loop(space: MixedSpace, start: Case, sense: int) -> Case | None:
+    """Guo and Du's loop: one step in u, and then the extreme of g over y. None if it does not contract."""
+    is_cheap = space.run.cheap
+    tolerance = 1e-8 if space.exact else 1e-6 if is_cheap else 1e-3
+    case, shortest, setbacks = start, np.inf, 0
+    for _ in range(60 if is_cheap else 20):
+        if np.linalg.norm(case.u) > _FARTHEST:
+            return None
+        effort: dict[str, Any] = {"share": 0.002} if is_cheap else {"starts": 0}
+        slack = case.slope * (1e-4 if space.objective.can_prove else tolerance**2)
+        (y,), (value,) = space.extreme(case.u[:, None], sense, case.y[None], slack=slack, **effort)
+        following = tangent(space, case.u, y, value)
+        if following is None:
+            return None
+        step = float(np.linalg.norm(following.u - case.u))
+        if step <= tolerance * max(1, abs(following.beta)):
+            return following
+        setbacks += step > 0.7 * shortest
+        if setbacks > 2 or step > _LONGEST_STEP:
+            return None
+        case, shortest = following, min(step, shortest)
+    return None
+
+
+class _Stop(Exception):
+    """Leaves the optimiser early."""
+
+
+class DoubleLoop:
+    """A whole FORM at each y. It is slower, but ends at a kink too, and copes with any surface.
+
+    FORM starts from each of `places`. `ends` are where earlier loops ended, and this one stops on reaching any.
+    """
+
+    def __init__(self, space: MixedSpace, sense: int, places: Sequence[Floats], ends: Sequence[Case]) -> None:
+        self._space, self._sense, self._places, self._ends = space, sense, places, ends
+        self._span = np.where(space.region.span, space.region.span, 1)
+        self._known: dict[bytes, tuple[Floats, Floats]] = {}
+        self._latest: Case | None = None
+        self._idle = 0
+        self.best: Case | None = None
+        self.lost: Floats | None = None
+        """A y that it came to and found no design point for."""
+
+    def run(self, y: Floats) -> None:
+        region, first = self._space.region, (y - self._space.region.box[0]) / self._span
+        with suppress(_Stop):
+            sizes = np.abs(self._linearised(first)[1]).max(axis=1)
+            # Scaled so that the first step is a fair part of the box.
+            scales = np.append(0.3 * self._sense, -np.ones(len(sizes) - 1)) / np.maximum(sizes, 1e-300)
+            scales[0] = np.clip(scales[0], -1e3, 1e3)
+            constraints = [
+                {
+                    "type": "eq" if is_equality else "ineq",
+                    "fun": lambda share, k=k: scales[k] * self._linearised(share)[0][k],
+                    "jac": lambda share, k=k: scales[k] * self._linearised(share)[1][k],
+                }
+                for k, is_equality in enumerate(region.is_equality, 1)
+            ]
+            optimize.minimize(  # type: ignore[call-overload]
+                lambda share: tuple(scales[0] * each[0] for each in self._linearised(share)),
+                first,
+                jac=True,
+                method="SLSQP",
+                bounds=[(0, float(width > 0)) for width in region.span],
+                constraints=constraints,
+                options={"maxiter": 60, "ftol": abs(scales[0]) * (1e-11 if self._space.run.cheap else 1e-5)},
+            )
+
+    def _linearised(self, share: Floats) -> tuple[Floats, Floats]:
+        """beta and the constraints, and their gradients, at a share of each interval."""
+        if share.tobytes() not in self._known:
+            region = self._space.region
+            case = self._solved(np.clip(region.box[0] + share * self._span, *region.box))
+            values, slopes = linearise(self._space, case, case.y)
+            slopes = slopes * self._span
+            if not np.isfinite(slopes).all():
+                raise _Stop
+            misses = np.where(region.is_equality, np.abs(values[1:]), values[1:])
+            if (misses <= 1e-7 * np.abs(slopes[1:]).sum(axis=1)).all():
+                self._offer(case)
+            self._known[share.tobytes()] = values, slopes
+        return self._known[share.tobytes()]
+
+    def _solved(self, y: Floats) -> Case:
+        space, latest = self._space, self._latest
+        warm = [latest.u] if latest else []
+        starts = [*warm, *self._places][: None if space.run.cheap else len(self._places)]
+        # After one corner the next is likely, and the search for smooth surfaces would only stall there.
+        case = None if latest and np.isnan(latest.slope) else solve(space, y[None], starts)[0]
+        self._latest = case or next(iter(settle(space, y, 1, warm).cases), None)
+        if self._latest is None:
+            self.lost = y
+            raise _Stop
+        return self._latest
+
+    def _offer(self, case: Case) -> None:
+        gain = self._sense * (self.best.beta - case.beta) if self.best else np.inf
+        if gain > 0:
+            self.best = case
+        # On a crease of beta the optimiser never sees that it has arrived.
+        self._idle = 0 if gain > 1e-6 else self._idle + 1
+        if self._idle > _PATIENCE:
+            raise _Stop
+        for end in self._ends if gain > 0 else ():
+            is_close = (np.abs(end.y - case.y) < 0.02 * self._span).all()
+            if is_close and 0 <= self._sense * (case.beta - end.beta) < 0.02:
+                self.best = end
+                raise _Stop

@@ -1,0 +1,177 @@
+"""g as a function of both u and y. Points u are columns, and points y are rows."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from fastrel.algorithms.form.family import Family, Modes
+from fastrel.algorithms.intervals.gradients import Slopes
+from fastrel.algorithms.intervals.region import Limits, Region
+from fastrel.arrays import Floats
+from fastrel.core.run import Run
+from fastrel.core.standard_space import balanced
+from fastrel.errors import named_values
+from fastrel.kernels.ranges import LEAST, Found
+from fastrel.kernels.tape import Tape
+from fastrel.model.assemble import assemble, outputs
+from fastrel.model.derivatives import gradient
+from fastrel.model.graph import Graph
+from fastrel.model.model import Model
+from fastrel.model.modes import parts
+from fastrel.model.objective import objective_of
+from fastrel.model.sampling import physical
+from fastrel.runtime.seeds import generator_of
+
+
+class MixedSpace(Family):
+    """As a family of functions of u, mode k is g at the point y in row k of `held`."""
+
+    def __init__(self, run: Run) -> None:
+        model = run.model
+        super().__init__(run, len(model.random_names))
+        self.x_names, self.y_names = model.random_names, model.interval_names
+        self.region = Region.of(run, model.at(dict.fromkeys(self.x_names, 1.0)), Limits())
+        self.held = np.empty((0, len(self.y_names)))
+
+        graph = self._graph
+        self._model = model
+        x = physical(graph, self.with_y(self.region.centre), self._u)
+        self.to_physical: Tape = assemble(graph, outputs(x))
+        self.is_system = len(parts(model.graph, model.root)) > 1
+        if self.is_system:
+            model = self._model = self._balanced(model)
+        y = [graph.input(self.dimension + row) for row in range(len(self.y_names))]
+        self._root = self._watched = model.add_to(graph, self._bound_to(y, x))[0]
+
+        graph = self._plain = Graph()
+        inputs = [graph.input(row) for row in range(len(model.names))]
+        root, constraints = model.add_to(graph, self._bound_to(inputs[: len(y)], inputs[len(y) :]))
+        root = graph.apply(
+            "add", root, graph.constant(1e-300)
+        )  # g = 0 is safe, and the search goes by the sign
+        self._plain_roots = [root, *(constraint.node for constraint in constraints)]
+        self.objective = objective_of(graph, root, constraints, len(y), parameters=self.dimension)
+        """g over y, with x for its parameters."""
+
+    def with_y(self, y: Floats) -> Model:
+        return self._model.at(dict(zip(self.y_names, y.tolist(), strict=True)))
+
+    @contextmanager
+    def region_at(self, u: Floats) -> Iterator[tuple[Region, int]]:
+        """The problem of intervals alone that is left at one point u, and its g."""
+        x = self.to_physical(u[:, None])[:, 0]
+        model = self._model.at(dict(zip(self.x_names, x.tolist(), strict=True)))
+        with self.run.branch(model) as run:
+            yield Region.of(run, model, Limits()), model.root
+
+    def at(self, u: Floats, y: Floats) -> Floats:
+        """g at pairs of points."""
+        self.held = np.broadcast_to(y, (u.shape[1], len(self.y_names)))
+        return self.values(u, np.arange(u.shape[1]))
+
+    def slopes_at(self, u: Floats, y: Floats, values: Floats) -> Floats:
+        """The gradients in u, at one point y."""
+        self.held = y[None]
+        return self.gradients(u, values, 0)
+
+    def slopes_in_y(self, u: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """At one pair of points, the values of g and of each constraint, and their gradients in y as rows."""
+        if not self.objective.can_prove:
+            with self.region_at(u) as (region, root):
+                return Slopes(region, root, region.objective(root)).at(y)
+        point = np.vstack([y[:, None], self.to_physical(u[:, None])])
+        values, slopes = np.split(self.run.evaluate(self._slope_tape, point)[:, 0], [len(self._plain_roots)])
+        return values, slopes.reshape(len(values), -1)
+
+    def named(self, u: Floats, y: Floats) -> str:
+        x = self.to_physical(u[:, None])[:, 0]
+        return named_values((*self.y_names, *self.x_names), np.append(y, x))
+
+    def boxes(self, x: Floats) -> Floats:
+        """The box of y, with each column of `x` for its parameters."""
+        boxes = np.empty((x.shape[1], 2, self.objective.inputs))
+        boxes[:, :, : self.region.size], boxes[:, :, self.region.size :] = self.region.box, x.T[:, None]
+        return boxes
+
+    def extreme(self, u: Floats, sense: int, hints: Floats, **effort: Any) -> tuple[Floats, Floats]:
+        """At each column of `u`, the y at which `sense` times g is least, and g there."""
+        side = int(sense < 0)
+        starts = np.broadcast_to(hints, (2, *hints.shape))
+        found: Found = self.region.find(
+            self.objective, self.boxes(self.to_physical(u)), hints=starts, sides=1 + side, **effort
+        )
+        return found.points[:, side], found.values[:, side]
+
+    @cached_property
+    def centre(self) -> Floats:
+        """The feasible point nearest the midpoints."""
+        return np.asarray(self.feasible(self.region.centre[None], share=0.5)[0])
+
+    def survey(self, count: int) -> Floats:
+        """Feasible points: corners first, up to half of them, and then points anywhere."""
+        region, rng = self.region, generator_of(self.run.seed, 3)
+        if 2**region.size <= count // 2:
+            corners = np.array(list(product([0, 1], repeat=region.size)))
+        else:
+            corners = rng.integers(2, size=(count // 2, region.size))
+        inner = count - len(corners)
+        strata = rng.permuted(np.tile(np.arange(inner), (region.size, 1)), axis=1).T
+        shares = (strata + rng.random(strata.shape)) / inner
+        points = np.vstack(
+            [np.where(corners, region.box[1], region.box[0]), region.box[0] + shares * region.span]
+        )
+        return np.array(list(dict.fromkeys(map(tuple, self.feasible(points).tolist()))))
+
+    def feasible(self, points: Floats, share: float = 1e-3) -> Floats:
+        """The nearest feasible point to each, leaving out those for which none is found."""
+        region, graph = self.region, self.region.graph
+        if not region.constraints:
+            return points
+        distance = graph.constant(0)
+        for row in np.flatnonzero(region.span).tolist():
+            offset = graph.apply("sub", graph.input(row), graph.input(region.size + row))
+            offset = graph.apply("div", offset, graph.constant(region.span[row]))
+            distance = graph.apply("add", distance, graph.apply("mul", offset, offset))
+        objective = objective_of(graph, distance, region.constraints, region.size, parameters=region.size)
+        boxes = np.concatenate(
+            [np.broadcast_to(region.box, (len(points), 2, region.size)), np.stack([points] * 2, 1)], 2
+        )
+        calls = self.run.calls
+        found = region.find(objective, boxes, share=share, sides=LEAST, slack=1e-3)
+        if objective.can_prove:  # the constraints alone were evaluated, and not the model
+            self.run.calls = calls
+        reached = np.isfinite(found.values[:, 0])
+        if not reached.any():
+            region.refuse_empty(bool(np.isposinf(found.bounds[:, 0]).any()))
+        return np.asarray(found.points[reached, 0])
+
+    @cached_property
+    def _slope_tape(self) -> Tape:
+        graph, roots = self._plain, self._plain_roots
+        y = [graph.input(row) for row in range(len(self.y_names))]
+        slopes = [slope for root in roots for slope in gradient(graph, root, y)]
+        return assemble(graph, outputs([*roots, *slopes]))
+
+    def _balanced(self, model: Model) -> Model:
+        graph = model.graph.copy()
+
+        def evaluate(nodes: list[int], u: Floats) -> Floats:
+            rows = dict(zip(self.x_names, self.to_physical(u), strict=True))
+            rows |= zip(self.y_names, np.repeat(self.centre[:, None], u.shape[1], axis=1), strict=True)
+            return self.run.evaluate(
+                assemble(graph, outputs(nodes)), np.array([rows[name] for name in model.names])
+            )
+
+        return replace(model, graph=graph, root=balanced(graph, model.root, self.dimension, evaluate))
+
+    def _bound_to(self, y: list[int], x: list[int]) -> dict[str, int]:
+        return dict(zip((*self.y_names, *self.x_names), y + x, strict=True))
+
+    def _evaluate(self, tape: Tape, u: Floats, modes: Modes) -> Floats:
+        y = self.held[np.broadcast_to(modes, u.shape[1])]
+        return self.run.evaluate(tape, np.vstack([u, y.T]))[1:]

@@ -1,0 +1,238 @@
+"""The range of each derivative of pf over the box of parameters."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastrel.algorithms.parametric.multiple_importance import Pool
+from fastrel.algorithms.parametric.nested import Nested, joined
+from fastrel.algorithms.parametric.proposals import mixture_for
+from fastrel.algorithms.sampling.importance import WeightedCount
+from fastrel.algorithms.sampling.score_function import Scores
+from fastrel.arrays import Bools, Floats, distinct_rows
+from fastrel.core.run import Run
+from fastrel.core.standard_space import StandardSpace
+from fastrel.errors import InputError, shown
+from fastrel.numerics.box_search import Landscape, Search
+from fastrel.variables.scipy_law import ScipyLaw
+
+_STEP = 1e-2
+NEAR_ONE = math.log(0.7)
+"""Above this log probability, only the samples of the opposite event can tell one theta from another."""
+
+_SPARE_DRAWS = 2**27  # about a second, for the derivatives that are small beside pf
+_SCIPY_DRAWS = 30  # what one draw from a SciPy law costs
+_MOST_EFFORT = 30  # times the samples that pf itself needs
+
+
+class End(NamedTuple):
+    value: float
+    std_error: float
+    theta: Floats
+
+
+class _Derivative:
+    """The change of pf for a natural step of one parameter, as a central difference.
+
+    Where the event of the first of `pools` is nearly certain, it comes from the second, if there is one.
+    """
+
+    def __init__(self, pools: list[Pool], column: int) -> None:
+        self._pools, parameters = pools, pools[0].parameters
+        self._step = _STEP * parameters.steps * (np.arange(len(parameters.keys)) == column)
+
+    def values(self, thetas: Floats) -> Floats:
+        values = np.zeros(len(thetas))
+        for pool, rows, sign in self._parts(thetas):
+            values[rows] += sign * np.exp(pool.estimate.values(thetas[rows] + sign * pool.side * self._step))
+        return values / (2 * _STEP)
+
+    def with_slopes(self, thetas: Floats) -> tuple[Floats, Floats]:
+        values, slopes = np.zeros(len(thetas)), np.zeros_like(thetas)
+        for pool, rows, sign in self._parts(thetas):
+            logs, log_slopes = pool.estimate.with_slopes(thetas[rows] + sign * pool.side * self._step)
+            values[rows] += sign * np.exp(logs)
+            slopes[rows] += sign * np.exp(logs)[:, None] * log_slopes
+        return values / (2 * _STEP), slopes / (2 * _STEP)
+
+    def _parts(self, thetas: Floats) -> list[tuple[Pool, Bools, int]]:
+        return [(pool, rows, sign) for pool, rows in _dealt(self._pools, thetas) for sign in (1, -1)]
+
+
+def _dealt(pools: list[Pool], thetas: Floats) -> list[tuple[Pool, Bools]]:
+    """Each pool that is to serve some of the thetas, with those rows."""
+    if len(pools) == 1:
+        return [(pools[0], np.ones(len(thetas), dtype=bool))]
+    is_near_one = pools[0].estimate.values(thetas) > NEAR_ONE
+    return [(pool, rows) for pool, rows in zip(pools, (~is_near_one, is_near_one), strict=True) if rows.any()]
+
+
+def derivative_ranges(
+    pools: list[Pool], pf_thetas: Floats, target: float
+) -> tuple[dict[str, tuple[End, End]], bool]:
+    """The pools find where each end lies, and fresh samples estimate it there. `pf_thetas` are pf's own extremes.
+
+    Also says whether every end was both located and estimated.
+    """
+    pool = pools[0]
+    run, parameters = pool.run, pool.parameters
+    places = np.tile(pf_thetas, (len(parameters.keys), 1, 1))
+    lost = set(range(len(places))) if parameters.span.any() else set()
+    if lost and pool.mixtures:
+        on_pool = [column for column in sorted(lost) if _suits_pool(pool, column)]
+        by_calls = sorted(lost.difference(on_pool))
+        with run.allowance(run.calls_left // 3):
+            if on_pool and _locate_on_pools(pools, on_pool, places, pf_thetas, target):
+                lost.difference_update(on_pool)
+        for done, column in enumerate(by_calls):
+            samples, key = 2**15 if run.cheap else 2**10, parameters.keys[column]
+            nested = Nested(run, parameters, joined(pool.mixtures), samples, pool.side, key=key)
+            with run.allowance(run.calls_left // (2 * len(by_calls) - done)):
+                places[column] = _extremes(pool, nested, pf_thetas, 9)
+                lost.remove(column)
+    if lost:
+        keys = _listed([parameters.keys[column] for column in sorted(lost)])
+        run.doubt(
+            f"The samples were too few to tell where the derivatives for {keys} are extreme, so their true ranges "
+            "may be wider. A larger `max_calls` may help."
+        )
+    ranges = _estimated(pools, places, target)
+    return ranges, not lost and not any(math.isinf(end.std_error) for ends in ranges.values() for end in ends)
+
+
+def _locate_on_pools(
+    pools: list[Pool], columns: list[int], places: Floats, hints: Floats, target: float
+) -> bool:
+    """Fill in `places` for the parameters `columns`, and say whether the samples sufficed."""
+    pool, rough = pools[0], max(target, 0.02)
+
+    def search() -> Floats:
+        for column in columns:
+            places[column] = _extremes(pool, _Derivative(pools, column), hints, 48)
+        return np.unique(places[columns].reshape(-1, places.shape[2]), axis=0)
+
+    thetas, is_settled = pool.settle(search, rough)
+    needed = _needed_cov(pools, columns, places)
+    finest = target / 5 if pool.run.cheap else target
+    # Three hundredths will do to locate an end. Derivatives that no affordable pool resolves set no goal.
+    goal = min(max(3 * needed[needed > finest / 25].min(initial=1), finest), rough)
+    if sum(each.improve(thetas[rows], goal) for each, rows in _dealt(pools, thetas)):
+        search()
+    if is_settled and (
+        faint := [pool.parameters.keys[columns[k]] for k in np.flatnonzero(25 * needed < goal)]
+    ):
+        pool.run.doubt(
+            f"pf depends so little on {_listed(faint)} that the search could not tell where those derivatives "
+            "are extreme. Their true ranges may be wider."
+        )
+    return is_settled
+
+
+def _suits_pool(pool: Pool, column: int) -> bool:
+    """Stored samples say nothing of a support that grows beyond them."""
+    parameters = pool.parameters
+    name = parameters.keys[column].split(".")[0]
+    step = 1.1 * _STEP * parameters.steps * (np.arange(len(parameters.keys)) == column)
+    try:
+        for theta in (*(parameters.box + step), *(parameters.box - step)):
+            parameters.law(name, parameters.of(name, theta))
+    except InputError:
+        return False
+    return not parameters.moves_support[column]
+
+
+def _extremes(pool: Pool, landscape: Landscape, hints: Floats, probes: int) -> Floats:
+    box = pool.parameters.box[None]
+    sizes = np.abs(landscape.values(hints))
+    found = []
+    for sign in (1, -1):
+        best = hints[[np.argmin(sign * landscape.values(hints))]]
+        tolerance = max(2e-3 * sizes.min(), 1e-5 * sizes.max()) * (1 if probes > 32 else 10)
+        found.append(Search(landscape, sign, tolerance, pool.run.seed, probes).globally(box, best).thetas[0])
+    return np.array(found)
+
+
+def _needed_cov(pools: list[Pool], columns: list[int], places: Floats) -> Floats:
+    """For each derivative, the error of pf at which its own is about a hundredth of its larger end.
+
+    A score is of the order of one for each natural step of its parameter.
+    """
+    effects = np.array([np.abs(_Derivative(pools, column).values(places[column])) for column in columns])
+    probabilities = np.exp(pools[0].estimate.values(places[columns, effects.argmax(axis=1)]))
+    return np.asarray(0.007 * effects.max(axis=1) / np.maximum(probabilities, 1e-300))
+
+
+class _Point:
+    """Fresh samples at one theta, for the derivatives `keys`. `run` is a branch there."""
+
+    def __init__(self, run: Run, side: int, keys: list[str]) -> None:
+        self.run, self.count = run, None
+        mixture = None
+        with run.allowance(run.calls_left // 2):
+            mixture = mixture_for(run, side) if run.calls_left >= 100 else None
+        self.scores = Scores(run, side, mixture, keys)
+        if mixture:
+            self.count = WeightedCount(StandardSpace(run), side, mixture, self.scores)
+
+    @property
+    def samples(self) -> int:
+        return self.count.samples if self.count else 0
+
+    def extend_to(self, samples: int, parent: Run, calls: int) -> None:
+        with parent.resumed(self.run):
+            if self.count:
+                self.count.extend_to(min(samples, self.samples + calls // (1 + len(self.scores.variants))))
+                self.count.outcome()  # which answers for samples without a value
+
+
+def _estimated(pools: list[Pool], places: Floats, target: float) -> dict[str, tuple[End, End]]:
+    """An end that is small beside the other need not be known more finely than a tenth of that one's target."""
+    run, parameters, keys = pools[0].run, pools[0].parameters, pools[0].parameters.keys
+    thetas, numbers = distinct_rows(places.reshape(-1, places.shape[2]))
+    numbers = numbers.reshape(-1, 2)
+    sides = {int(row): pool.side for pool, rows in _dealt(pools, thetas) for row in np.flatnonzero(rows)}
+    points = []
+    for number, theta in enumerate(thetas):
+        with run.branch(parameters.model_at(theta), draw=(5, number)) as branch:
+            branch.max_calls = run.calls + run.calls_left // (len(thetas) - number)
+            own = [key for key, pair in zip(keys, numbers, strict=True) if number in pair]
+            points.append(_Point(branch, sides[number], own))
+            points[-1].scores.state_refusals(run)
+
+    cost = sum(
+        _SCIPY_DRAWS if isinstance(run.model.joint.laws[name], ScipyLaw) else 1 for name in run.model.names
+    )
+    spare = _SPARE_DRAWS // len(points) // cost if run.cheap else 0
+    sizes = dict.fromkeys(range(len(points)), min(int(4 / target**2), 10**5))
+    for _ in range(4):
+        for left, (number, size) in enumerate(sizes.items()):
+            points[number].extend_to(size, run, run.calls_left // (len(sizes) - left))
+        found = [point.scores.estimates(max(point.samples, 1)) for point in points]
+        values, errors = np.array(
+            [[found[n][key] for n in pair] for key, pair in zip(keys, numbers, strict=True)]
+        ).T
+        with np.errstate(all="ignore"):
+            allowed = target * np.maximum(np.abs(values), 0.1 * np.abs(values).max(axis=0))
+            shortfalls = np.nan_to_num((errors / allowed) ** 2, posinf=0).T
+        sizes = {}
+        for number, point in enumerate(points):
+            if point.count and (shortfall := shortfalls[numbers == number].max()) > 1:
+                most = max(_MOST_EFFORT * point.samples * (min(point.count.cov, 1) / target) ** 2, spare)
+                if most > 1.1 * point.samples:
+                    sizes[number] = int(min(1.1 * point.samples * shortfall, most))
+        if not sizes:
+            break
+    if unseen := [key for key, pair in zip(keys, errors.T, strict=True) if np.isinf(pair).any()]:
+        run.doubt(f"An end of the derivative for {_listed(unseen)} lies where no failure was seen.")
+    ranges = {}
+    for key, pair in zip(keys, numbers, strict=True):
+        lower, upper = sorted(
+            (End(found[n][key][0], found[n][key][1], thetas[n]) for n in pair), key=lambda end: end.value
+        )
+        ranges[key] = lower, upper
+    return ranges
+
+
+def _listed(keys: list[str]) -> str:
+    return ", ".join(map(shown, keys[:6])) + " and others" * (len(keys) > 6)

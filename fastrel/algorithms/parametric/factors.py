@@ -1,0 +1,132 @@
+"""The log density of the samples as a function of theta, as a sum of factors.
+
+In an exponential family a factor is linear in a few statistics of each sample, which suits the kernel. Any other
+factor has to be evaluated afresh for each value of its parameters.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from fastrel import variables
+from fastrel.algorithms.parametric.parameters import Parameters
+from fastrel.arrays import Floats, distinct_rows
+from fastrel.variables import Distribution
+from fastrel.variables.joint import Joint
+
+_STEP = 1e-5
+
+
+def _powers(z: Floats) -> list[Floats]:
+    return [z, z * z]
+
+
+# family -> the statistics of x, centred and scaled by one member so that nothing cancels
+_STATISTICS: dict[type, Callable[[Any, Floats], list[Floats]]] = {
+    variables.Normal: lambda law, x: _powers((x - law.mean) / law.std),
+    variables.TruncatedNormal: lambda law, x: _powers((x - law.mean) / law.std),
+    variables.LogNormal: lambda law, x: _powers(np.log(x / law.median) / law.log_std),
+    variables.Exponential: lambda law, x: [x * law.rate],
+    variables.Gamma: lambda law, x: [np.log(x / law.mean), x / law.mean - 1],
+    variables.Beta: lambda law, x: [np.log((x - end) / (law.mean - end)) for end in law.support],
+}
+
+
+class LinearFactor:
+    """log f(x | theta) - log f(x | centre) = constant(theta) + statistics(x) . coefficients(theta)"""
+
+    def __init__(self, parameters: Parameters, name: str) -> None:
+        self._parameters, self._name = parameters, name
+        self.row = parameters.model.names.index(name)
+        self.columns = np.array(list(parameters.columns[name].values()))
+        self.reference = parameters.law(name, parameters.of(name, parameters.centre))
+        count = len(self.statistics(np.array([self.reference.mean])))
+        # The relation is exact, so any few points give the coefficients.
+        low, high = self.reference.support
+        anchors = self.reference.mean + self.reference.std * np.linspace(-1, 1, count + 1)
+        self._anchors = anchors.clip(
+            (low + 3 * self.reference.mean) / 4, (high + 3 * self.reference.mean) / 4
+        )
+        self._inverse = np.linalg.inv(np.vstack([np.ones(count + 1), self.statistics(self._anchors)]).T)
+        self._at_centre = self.reference.log_pdf(self._anchors)
+        self._terms = lru_cache(maxsize=2**14)(self._solve)
+
+    @staticmethod
+    def suits(parameters: Parameters, name: str) -> bool:
+        columns = list(parameters.columns[name].values())
+        return (
+            type(parameters.model.joint.laws[name]) in _STATISTICS
+            and not parameters.moves_support[columns].any()
+        )
+
+    def statistics(self, x: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.array(_STATISTICS[type(self.reference)](self.reference, x)).clip(-1e100, 1e100)
+
+    def terms(self, thetas: Floats) -> Floats:
+        """For each theta, the constant and then the coefficients."""
+        if isinstance(self.reference, variables.Normal):
+            return self._normal_terms(thetas)
+        distinct, places = distinct_rows(thetas[:, self.columns])
+        return np.array([self._terms(tuple(values)) for values in distinct.tolist()])[places]
+
+    def slopes(self, thetas: Floats, column: int) -> Floats:
+        """The derivatives of `terms` for one parameter, by a step towards the centre, where every value is legal."""
+        parameters, moved = self._parameters, thetas.copy()
+        step = _STEP * min(parameters.steps[column], 1e3 * parameters.span[column] or np.inf)
+        step = max(step, 1e-12 * abs(parameters.centre[column]))
+        moved[:, column] += np.where(thetas[:, column] > parameters.centre[column], -step, step)
+        return np.asarray((self.terms(moved) - self.terms(thetas)) / (moved - thetas)[:, [column]])
+
+    def _normal_terms(self, thetas: Floats) -> Floats:
+        """In closed form, since making a law for each theta would take longer than the sums do."""
+        varying = dict(zip(self._parameters.columns[self._name], thetas[:, self.columns].T, strict=True))
+        stated = {**self.reference.parameters, **varying}
+        std = stated["std"] if "std" in stated else stated["cov"] * np.abs(stated["mean"])
+        shift, ratio = np.broadcast_arrays(
+            (stated["mean"] - self.reference.mean) / std, self.reference.std / std
+        )
+        return np.column_stack([np.log(ratio) - shift**2 / 2, shift * ratio, (1 - ratio**2) / 2])
+
+    def _solve(self, values: tuple[float, ...]) -> Floats:
+        law: Distribution = self._parameters.law(self._name, values)
+        return np.asarray(self._inverse @ (law.log_pdf(self._anchors) - self._at_centre))
+
+
+class DirectFactor:
+    """The density of one variable, or of all the correlated ones together."""
+
+    def __init__(self, parameters: Parameters, names: list[str]) -> None:
+        self._parameters, self.names = parameters, names
+        self.columns = np.array(
+            [column for name in names for column in parameters.columns.get(name, {}).values()]
+        )
+        self._joint = lru_cache(maxsize=2**14 // len(names))(self._joint_at)
+
+    def log_density(self, theta: Floats, x: Floats) -> Floats:
+        parameters, model = self._parameters, self._parameters.model
+        if self.names[0] in model.joint.correlated:
+            return self._joint(tuple(theta.tolist())).log_density(model.names, x)
+        (name,) = self.names
+        return parameters.law(name, parameters.of(name, theta)).log_pdf(x[model.names.index(name)])
+
+    def _joint_at(self, theta: tuple[float, ...]) -> Joint:
+        """The copula takes long to solve for, and that of normal laws is the same at every theta."""
+        parameters, joint = self._parameters, self._parameters.model.joint
+        if all(isinstance(joint.laws[name], variables.Normal) for name in self.names):
+            return joint.with_same_copula(parameters.laws(np.array(theta)))
+        return parameters.model_at(np.array(theta)).joint
+
+
+def factors_of(parameters: Parameters) -> tuple[list[LinearFactor], list[DirectFactor]]:
+    model = parameters.model
+    alone = [name for name in parameters.columns if name not in model.joint.correlated]
+    linear = [name for name in alone if LinearFactor.suits(parameters, name)]
+    groups = [[name] for name in alone if name not in linear]
+    if len(alone) < len(parameters.columns):
+        groups.append([name for name in model.names if name in model.joint.correlated])
+    return [LinearFactor(parameters, name) for name in linear], [
+        DirectFactor(parameters, names) for names in groups
+    ]

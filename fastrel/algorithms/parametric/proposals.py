@@ -1,0 +1,91 @@
+"""A source of samples of the event: one set of laws, and a mixture in their standard normal space."""
+
+import math
+
+import numpy as np
+
+from fastrel.algorithms.sampling.callbacks import Heard
+from fastrel.algorithms.sampling.importance import WeightedCount
+from fastrel.algorithms.sampling.importance_density import Cover
+from fastrel.algorithms.sampling.stopping import first_look
+from fastrel.arrays import Floats
+from fastrel.core.run import Run
+from fastrel.core.standard_space import StandardSpace
+from fastrel.kernels.weights import Mixture
+
+
+def mixture_for(run: Run, side: int) -> Mixture | None:
+    """No shift at all if the event is common, since equal weights go furthest. None if it cannot be found."""
+    look, _ = first_look(run, 2**15 if run.cheap else 200)
+    hits = look.failures if side > 0 else look.samples - look.failures
+    if hits > look.samples * (0.01 if run.cheap else 0.1):
+        return Mixture(np.zeros(len(run.model.names)), 1.0, 1.0)
+    tuned = Cover(StandardSpace(run), side, 0.03 if run.cheap else 0.1).tuned
+    return tuned.mixture if tuned else None
+
+
+class Source:
+    """It keeps the samples that lie in the event, or have no value. `run` is a branch with its own laws and seed."""
+
+    variants = ()
+
+    def __init__(self, run: Run, side: int, mixture: Mixture) -> None:
+        self.run, self.mixture, self._side = run, mixture, side
+        self._count = WeightedCount(StandardSpace(run), side, mixture, self)
+        dimension = len(run.model.names)
+        self.x, self.z = np.empty((dimension, 0)), np.empty((dimension, 0))
+        self.is_undefined = np.empty(0, dtype=bool)
+        self._heard: list[Heard] = []
+
+    @property
+    def drawn(self) -> int:
+        return self._count.samples
+
+    @property
+    def kept(self) -> int:
+        return self.x.shape[1]
+
+    def hear(self, samples: Heard) -> None:
+        self._heard.append(samples)
+
+    def draw(self, more: int, parent: Run) -> None:
+        """As far as the budget allows."""
+        with parent.resumed(self.run):
+            self._count.extend_to(self.drawn + min(more, self.run.calls_left))
+        self._store()
+
+    def keep_about(self, more: float, parent: Run) -> None:
+        """Draw until about so many more are kept."""
+        wanted = self.kept + more
+        for _ in range(4):
+            rate = (self.kept + 1) / (self.drawn + 2)
+            self.draw(math.ceil((wanted - self.kept) / rate) + 16, parent)
+            if self.kept > wanted - 0.1 * more:
+                return
+
+    def log_density(self, x: Floats, z: Floats, varying: list[str]) -> Floats:
+        """Of this source, over that of the variables outside `varying`, whose standard normals are `z`."""
+        joint, names = self.run.model.joint, self.run.model.names
+        u, own = z.copy(), np.zeros(x.shape[1])
+        for name in varying:
+            row = names.index(name)
+            u[row] = joint.laws[name].to_standard(x[row])
+            own += 0 if name in joint.correlated else joint.laws[name].log_pdf(x[row])
+        if any(name in joint.correlated for name in varying):
+            own += joint.log_density(names, x)
+        u = u.clip(-40, 40)
+        places, factor = joint.factor(names)
+        u[places] = np.linalg.solve(factor, u[places])
+        return np.asarray(
+            np.nan_to_num(own, nan=-np.inf, posinf=1e300, neginf=-np.inf) - self.mixture.log_weights(u)
+        )
+
+    def _store(self) -> None:
+        if self._heard:
+            h, x, u, _ = (np.hstack(parts) for parts in zip(*self._heard, strict=True))
+            self._heard = []
+            places, factor = self.run.model.joint.factor(self.run.model.names)
+            u[places] = factor @ u[places]
+            keep = np.flatnonzero((h[0] < 0) | (self._side > 0))  # a NaN counts as a failure
+            self.x, self.z = np.hstack([self.x, x[:, keep]]), np.hstack([self.z, u[:, keep]])
+            self.is_undefined = np.append(self.is_undefined, np.isnan(h[0, keep]))

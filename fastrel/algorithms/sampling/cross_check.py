@@ -1,0 +1,57 @@
+"""A short importance sampling about the design points, to catch an approximation that is far off."""
+
+import math
+
+import numpy as np
+
+from fastrel.algorithms.form.search import Search
+from fastrel.algorithms.sampling.importance import WeightedCount
+from fastrel.core.estimate import pf_of
+from fastrel.kernels.weights import Mixture
+
+_FACTOR = 2
+_ERRORS = 4  # standard errors, so that chance alone all but never raises a doubt
+_UNSEEN = 10  # hits that were to be expected, and by bad luck did not come
+_FIRST_SAMPLES, _MOST_SAMPLES, _MOST_DRAWS = 2**11, 2**17, 2**23
+_MOST_POINTS = 16
+_NEGLIGIBLE = 1e-300
+
+
+def check_by_sampling(search: Search, beta: float) -> None:
+    """Doubt `beta` if its pf, or 1 - pf, is clearly off. Sampling goes on only while the verdict is open."""
+    surface = search.surface
+    if not surface.run.cheap or math.isnan(beta):
+        return
+    mixture = _mixture(search)
+    count = WeightedCount(surface.space, surface.side, mixture)
+    usual_weight = math.exp(mixture.log_weights(search.points[0].u[:, None])[0])
+    claims = {"pf": pf_of(beta), "1 - pf": pf_of(-beta)}
+    samples = _FIRST_SAMPLES
+    while True:
+        count.extend_to(samples)
+        lower, upper = count.bounds(_ERRORS)
+        upper += _UNSEEN * usual_weight / samples
+        ranges = [(lower, upper), (1 - upper, 1 - lower)][:: surface.side]
+        settled = True
+        for (name, claim), (least, most) in zip(claims.items(), ranges, strict=True):
+            floor, ceiling = claim / _FACTOR - _NEGLIGIBLE, claim * _FACTOR + _NEGLIGIBLE
+            if most < floor or least > ceiling:
+                found = f"below {most:.2g}" if most < floor else f"above {least:.2g}"
+                surface.run.doubt(
+                    f"A check by importance sampling finds {name} {found}, so this result's {claim:.2g} is off "
+                    "by more than a factor of two. Use failure_probability."
+                )
+                return
+            settled &= floor <= least and most <= ceiling
+        samples *= 4
+        if settled or samples > min(_MOST_SAMPLES, _MOST_DRAWS / surface.dimension):
+            return
+
+
+def _mixture(search: Search) -> Mixture:
+    """At the design points, and part of the way to them: in many dimensions, most of the event can lie there."""
+    points = np.array([point.u for point in search.points[:_MOST_POINTS]])
+    squares = (points**2).sum(axis=1)
+    shares = np.exp((squares[0] - squares) / 4) + 1e-3
+    means = np.vstack([points, points / 2, np.zeros(points.shape[1])])
+    return Mixture(means, 1.0, np.concatenate([3 * shares, shares, [shares.sum()]]))

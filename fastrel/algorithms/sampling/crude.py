@@ -1,0 +1,135 @@
+"""Counting failures among independent samples of the variables."""
+
+import math
+from typing import Any
+
+from fastrel.algorithms.sampling.callbacks import Heard, Listener, g_and_variants
+from fastrel.core.estimate import beta_of
+from fastrel.core.history import Step, history_of
+from fastrel.core.run import Run
+from fastrel.kernels.tape import Key
+from fastrel.model.assemble import assemble, outputs
+from fastrel.model.graph import Graph, Node
+from fastrel.model.sampling import draw_variables
+from fastrel.numerics.binomial import clopper_pearson
+
+_FEW_FAILURES = 10
+
+
+class FailureCount:
+    """The failures among the first `samples` samples of one key. It can be extended at any time."""
+
+    def __init__(
+        self, run: Run, key: Key, listener: Listener | None = None, keeps_history: bool = False
+    ) -> None:
+        self._run, self._key, self._listener = run, key, listener
+        self._graph = Graph()
+        self._variables = draw_variables(self._graph, run.model)
+        g = g_and_variants(self._graph, run.model, self._variables, listener)
+        self._sift = len(g) if listener else 0
+        self.points = len(g)
+        """The model calls for each sample."""
+        self._name = f"count {listener.variants if listener else None}"
+        heard = outputs([*g, *self._variables]) if listener else []
+        self._tape = assemble(self._graph, [*heard, Node("count", (g[0],))])
+        self.samples = self.failures = self.nan_count = 0
+        self._keeps_history = keeps_history
+        self._steps: list[Step] = []
+
+    def extend_to(self, samples: int) -> None:
+        note = self._note if self._keeps_history else None
+        for values, tally in self._run.sweep(
+            self._tape, self.samples, samples, key=self._key, sift=self._sift, name=self._name, note=note
+        ):
+            if tally.undefined and not self._run.nan_fails:
+                self._refuse_nan(tally.first_undefined)
+            self.failures += tally.failures + tally.undefined
+            self.nan_count += tally.undefined
+            if self._listener and values.size:
+                self._listener.hear(Heard(values[: self._sift], values[self._sift :]))
+        self.samples = samples
+
+    def extend_to_target(self, target: float, most: int, patience: int, of_rarer: bool = False) -> None:
+        """Count until `cov`, or `rarer_cov`, is at most `target`; give up at `patience` samples if it is infinite.
+
+        The size of each round follows from the counts alone, so the workers cannot change where it stops.
+        """
+        # Enough that, even if every sample fails, pf is known to within the target.
+        size = max(100.0, self.samples, min(10 / target, patience))
+        limit = most
+        while True:
+            self._run.expected_calls = max(self._run.expected_calls, math.ceil(min(size, limit)))
+            self.extend_to(math.ceil(min(size, limit)))
+            cov = self.rarer_cov if of_rarer else self.cov
+            limit = most if math.isfinite(cov) else patience
+            if cov <= target or self.samples >= limit:
+                return
+            if cov > _FEW_FAILURES**-0.5:
+                size = 4 * self.samples
+            else:
+                needed = self.samples * min(cov / target, 1e9) ** 2
+                self._run.expected_calls = self._run.calls - self.samples + min(most, math.ceil(needed))
+                # Short of the forecast by twice its error, so that few model calls are wasted.
+                size = max(needed * (1 - 2 * cov), 1.01 * self.samples)
+
+    @property
+    def pf(self) -> float:
+        return self.failures / self.samples
+
+    @property
+    def std_error(self) -> float:
+        return math.sqrt(self.failures * (self.samples - self.failures) / self.samples**3)
+
+    @property
+    def cov(self) -> float:
+        return self.std_error / self.pf if self.failures else math.inf
+
+    @property
+    def rarer_cov(self) -> float:
+        """The coefficient of variation of pf or of 1 - pf, whichever is the larger."""
+        return self.std_error / min(self.pf, 1 - self.pf) if self.std_error else math.inf
+
+    def fields(self) -> dict[str, Any]:
+        """Those of an Estimate."""
+        return {
+            "pf": self.pf,
+            "beta": beta_of(self.pf),
+            "std_error": self.std_error,
+            "cov": self.cov,
+            "confidence_interval": clopper_pearson(self.failures, self.samples),
+            "nan_count": self.nan_count,
+            "history": history_of(self._steps, is_count=True),
+        }
+
+    def state_doubts(self) -> None:
+        run = self._run
+        lower, upper = clopper_pearson(self.failures, self.samples)
+        if self.nan_count:
+            run.doubt(
+                f"The model returned NaN for {self.nan_count:,} samples, which were counted as failures."
+            )
+        if self.failures == 0:
+            run.doubt(
+                f"No failure was seen in {self.samples:,} samples. That does not show that pf is 0, only that it "
+                f"is below {upper:.3g} (the upper end of the 95 % interval)."
+            )
+        elif self.failures == self.samples:
+            run.doubt(
+                f"All {self.samples:,} samples failed. Failure is g < 0: check the sign of the limit state."
+            )
+        elif self.failures < _FEW_FAILURES:
+            run.doubt(
+                f"Only {self.failures} of {self.samples:,} samples failed, so pf is rough: it may be anywhere "
+                f"from {lower:.2g} to {upper:.2g}."
+            )
+
+    def _note(self, samples: int) -> None:
+        if samples:
+            self.samples = samples
+            self._steps.append((samples, self.pf, self.std_error))
+
+    def _refuse_nan(self, sample: int) -> None:
+        # The kernel keeps no samples, but any one can be drawn again.
+        tape = assemble(self._graph, outputs(self._variables))
+        point, _ = tape.run(sample, sample + 1, key=self._key)
+        self._run.refuse_nan(point[:, 0])

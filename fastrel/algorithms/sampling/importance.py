@@ -1,0 +1,123 @@
+"""Importance sampling from a given mixture, with the weights summed inside the kernel."""
+
+import math
+
+import numpy as np
+
+from fastrel.algorithms.sampling.callbacks import Heard, Listener, g_and_variants
+from fastrel.algorithms.sampling.log_estimate import Outcome
+from fastrel.core.history import Step
+from fastrel.core.standard_space import StandardSpace
+from fastrel.kernels.weights import Mixture, WeightSum
+from fastrel.model.assemble import assemble, outputs
+from fastrel.model.graph import Graph, Node
+from fastrel.model.sampling import draw_from_mixture, physical
+from fastrel.model.symbol import Recorder, Symbol
+from fastrel.runtime.seeds import key_of
+
+_DOMINANT = 0.2  # share of the variance from one sample, above which the error estimate is itself a guess
+_MARKOV = 1e-3  # however wild the weights, the truth is below this share of the estimate at most this often
+
+
+class WeightedCount:
+    """The weights of the first `samples` samples that lie in the event. It can be extended at any time."""
+
+    def __init__(
+        self,
+        space: StandardSpace,
+        side: int,
+        mixture: Mixture,
+        listener: Listener | None = None,
+        keeps_history: bool = False,
+    ) -> None:
+        self._space, self._side, self._mixture = space, side, mixture
+        self._key = key_of(space.run.seed, 2)
+        self._listener, self._sift = listener, 0
+        self._keeps_history = keeps_history
+        graph = self._graph = Graph()
+        self._u, log_weight = draw_from_mixture(graph, space.dimension)
+        recorder = Recorder(graph)
+        h = Symbol(recorder, space.add_to(graph, self._u, side))
+        heard = []
+        if listener:
+            x = physical(graph, space.run.model, self._u)
+            events = [
+                (side * Symbol(recorder, g)).node for g in g_and_variants(graph, space.run.model, x, listener)
+            ]
+            heard, self._sift = outputs([*events, *x, *self._u, log_weight]), len(events)
+        defined = h == h
+        sums = [recorder.apply("where", defined, h, -side), defined - 1]  # the event, and the NaNs
+        self._tape = assemble(
+            graph, heard + [Node("weigh", (each.node, log_weight), k) for k, each in enumerate(sums)]
+        )
+        self.samples = 0
+        self._event = self._undefined = WeightSum()
+        self._steps: list[Step] = []
+
+    def extend_to(self, samples: int) -> None:
+        parts = self._space.run.sweep(
+            self._tape,
+            self.samples,
+            samples,
+            key=self._key,
+            density=self._mixture,
+            forgiving=True,
+            sift=self._sift,
+            note=self._note if self._keeps_history else None,
+        )
+        for values, tally in parts:
+            if self._listener and values.size:
+                x, u = np.split(values[self._sift : -1], 2)
+                self._listener.hear(Heard(values[: self._sift], x, u, values[-1]))
+            self._event = self._event.merged(tally.weights[0])
+            self._undefined = self._undefined.merged(tally.weights[1])
+        self.samples = samples
+
+    def _note(self, samples: int) -> None:
+        self.samples = samples
+        self._steps += Outcome(self.log_probability, self.cov).step(samples)
+
+    @property
+    def cov(self) -> float:
+        if self._event.hits < 2:
+            return math.inf
+        relative = self._event.sum_of_squares / self._event.sum**2 - 1 / self.samples
+        return math.sqrt(max(relative, 0) * self.samples / (self.samples - 1))
+
+    @property
+    def log_probability(self) -> float:
+        return self._event.log_total - math.log(max(self.samples, 1))
+
+    @property
+    def is_dominated(self) -> bool:
+        """Whether the heaviest sample alone makes much of the variance."""
+        return self._event.sum_of_squares * _DOMINANT < 1
+
+    def bounds(self, errors: float) -> tuple[float, float]:
+        """The probability less and plus so many standard errors, whichever way samples without a value count."""
+        estimate, undefined = (
+            math.exp(each.log_total) / self.samples for each in (self._event, self._undefined)
+        )
+        error = math.exp(self._event.log_largest) * math.sqrt(self._event.sum_of_squares) / self.samples
+        least = estimate - undefined * (self._side > 0)  # they are in the event if that is failure
+        return max(least - errors * error, least * _MARKOV), least + undefined + errors * error
+
+    def outcome(self) -> Outcome:
+        """The estimate, once the samples without a value have been answered for.
+
+        The mixture reaches places of no consequence, so NaNs are an error only if they could move the estimate.
+        """
+        if self._undefined.hits:
+            share = math.exp(min(self._undefined.log_total - self._event.log_total, 700))
+            if share > 0.1 * min(self.cov, 0.1):
+                heaviest = self._undefined.heaviest
+                tape = assemble(self._graph, outputs(self._u))
+                u, _ = tape.run(heaviest, heaviest + 1, key=self._key, density=self._mixture)
+                self._space.confirm_undefined(u[:, 0])
+            if share > 1e-6:
+                self._space.run.doubt(
+                    f"The model had no value for {self._undefined.hits:,} samples, which were counted as "
+                    f"failures. They weigh {100 * share:.3g} % of the probability that was estimated."
+                )
+        freedom = self._event.sum**2 / self._event.sum_of_squares if self._event.hits else 0
+        return Outcome(self.log_probability, self.cov, self._undefined.hits, freedom, tuple(self._steps))

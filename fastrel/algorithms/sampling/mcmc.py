@@ -1,0 +1,89 @@
+"""Markov chains on the standard normal law, restricted to where h is at most a threshold.
+
+The proposal sqrt(1 - s^2) u + s noise leaves that law unchanged in any dimension (Papaioannou et al., Probab.
+Eng. Mech. 41, 2015), so a move is accepted exactly when it stays in the region.
+"""
+
+import math
+import sys
+from collections.abc import Iterator
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastrel.arrays import Floats
+from fastrel.core.standard_space import StandardSpace
+from fastrel.kernels._tape import CHUNK_SAMPLES
+from fastrel.model.assemble import assemble, outputs
+from fastrel.model.graph import Graph
+from fastrel.model.sampling import draw
+from fastrel.model.symbol import Recorder, Symbol
+from fastrel.runtime.seeds import key_of
+
+BELOW_ZERO = -math.ulp(0.0)
+"""The threshold of the event itself."""
+
+UNDEFINED = -sys.float_info.max
+"""Stands for g where the model has no value, so that such places are explored as failures."""
+
+_ACCEPTANCE = 0.4
+
+
+class Population(NamedTuple):
+    """Points (columns) and their values of h."""
+
+    u: Floats
+    values: Floats
+
+    def pick(self, which: Any) -> "Population":
+        return Population(self.u[:, which], self.values[which])
+
+    def joined(self, other: "Population") -> "Population":
+        return Population(np.hstack([self.u, other.u]), np.concatenate([self.values, other.values]))
+
+
+class Chains:
+    def __init__(self, space: StandardSpace, side: int) -> None:
+        self.space, self.side, self.run = space, side, space.run
+        self._key, self._chunk = key_of(self.run.seed, 1), 0
+        graph = Graph()
+        recorder = Recorder(graph)
+        *u, value, memory, step, threshold = (
+            Symbol(recorder, graph.input(k)) for k in range(space.dimension + 4)
+        )
+        moved = [memory * x + step * Symbol(recorder, draw(graph, "normal", k)) for k, x in enumerate(u)]
+        h = Symbol(recorder, space.add_to(graph, [x.node for x in moved], side))
+        h = recorder.apply("where", h == h, h, side * UNDEFINED)
+        stays = h <= threshold
+        state = [
+            recorder.apply("where", stays, new, old)
+            for new, old in zip([*moved, h], [*u, value], strict=True)
+        ]
+        self._tape = assemble(graph, outputs([each.node for each in (*state, stays)]))
+
+    def scatter(self, size: int, scale: Floats | float = 1.0) -> Population:
+        """Independent normal points with this standard deviation."""
+        nowhere = Population(np.zeros((self.space.dimension, 1)), np.zeros(1))
+        return self._move(nowhere, size, 0.0, scale, math.inf)[0]
+
+    def values_at(self, u: Floats) -> Floats:
+        return self._move(Population(u, np.zeros(1)), u.shape[1], 1.0, 0.0, math.inf)[0].values
+
+    def walk(self, state: Population, threshold: float, steps: Floats) -> Iterator[Population]:
+        """Successive states, without end. `steps` is tuned in place: one for all chains, or one for each."""
+        for number in count(1):
+            state, accepted = self._move(state, len(state.values), np.sqrt(1 - steps**2), steps, threshold)
+            excess = (accepted.mean() if steps.size == 1 else accepted) - _ACCEPTANCE
+            np.minimum(steps * np.exp(excess * 1.5 / math.sqrt(number)), 1, out=steps)
+            yield state
+
+    def _move(
+        self, state: Population, size: int, memory: Floats | float, step: Floats | float, threshold: float
+    ) -> tuple[Population, Floats]:
+        inputs = np.empty((self.space.dimension + 4, size))
+        inputs[:-4], inputs[-4], inputs[-3], inputs[-2], inputs[-1] = *state, memory, step, threshold
+        start = self._chunk * CHUNK_SAMPLES
+        self._chunk += size // CHUNK_SAMPLES + 1
+        results = self.run.evaluate(self._tape, inputs, key=self._key, start=start)
+        return Population(results[:-2], results[-2]), results[-1]

@@ -1,0 +1,81 @@
+"""The regions of a sampling mixture, and how one is fitted to points of the event."""
+
+import math
+from collections.abc import Sequence
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from fastrel.algorithms.sampling.mcmc import BELOW_ZERO, Chains, Population
+from fastrel.arrays import Floats
+from fastrel.kernels.weights import Mixture
+
+
+class Region(NamedTuple):
+    """A Gaussian with diagonal covariance; without `scale`, a standard one at a design point."""
+
+    mean: Floats
+    scale: Floats | None = None
+
+    def scales(self) -> list[Floats]:
+        """Its own scale, and wider ones up to 1: a narrow Gaussian alone leaves the weights unbounded."""
+        if self.scale is None:
+            return [np.ones_like(self.mean)]
+        least = self.scale.min()
+        powers = [1] if least > 0.85 else [1, 0] if least > 0.5 else [1, 0.8, 0.5, 0]
+        return [np.maximum(self.scale, self.scale**power) for power in powers]
+
+
+def mixture_of(regions: Sequence[Region], shares: Floats | float = 1.0) -> Mixture:
+    means, scales = zip(
+        *((region.mean, scale) for region in regions for scale in region.scales()), strict=True
+    )
+    return Mixture(means, scales, shares)
+
+
+def fitted_region(mean: Floats, square: Floats, independent: float) -> Region:
+    """From the means of u and u^2 over what amounts to `independent` independent points."""
+    variance = np.maximum(square - mean**2, 1e-12)
+    log_variance = _denoised(np.log(variance), np.full_like(mean, 2 / independent))
+    return Region(_denoised(mean, variance / independent), np.exp(log_variance / 2))
+
+
+def _denoised(values: Floats, noise: Floats) -> Floats:
+    """Shrink the values that lie within their noise of the median towards each other (James and Stein).
+
+    The weights pay for the error in every coordinate, and in high dimension most coordinates behave alike.
+    """
+    ordinary = (values - np.median(values)) ** 2 < 2 * math.log(10 * len(values)) * noise
+    count = int(ordinary.sum())
+    if count < 4:
+        return values
+    centre = values[ordinary].mean()
+    kept = max(
+        0, 1 - (count - 3) * noise[ordinary].mean() / max(np.sum((values[ordinary] - centre) ** 2), 1e-300)
+    )
+    return np.where(ordinary, centre + kept * (values - centre), values)
+
+
+class Walked(NamedTuple):
+    """Where chains in the event ended, and the mean of u and of u^2 along each."""
+
+    end: Population
+    means: Floats
+    squares: Floats
+
+    def region(self, chains: slice, independent: float) -> Region:
+        return fitted_region(
+            self.means[:, chains].mean(axis=1), self.squares[:, chains].mean(axis=1), independent
+        )
+
+
+def walk_in_event(chains: Chains, start: Population, length: int) -> Walked:
+    means, squares = np.zeros_like(start.u), np.zeros_like(start.u)
+    state, burn_in = start, length // 4
+    states = chains.walk(start, BELOW_ZERO, np.full(len(start.values), 0.3))
+    for number, state in enumerate(islice(states, length)):
+        if number >= burn_in:
+            means += state.u
+            squares += state.u**2
+    return Walked(state, means / (length - burn_in), squares / (length - burn_in))

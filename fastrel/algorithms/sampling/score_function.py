@@ -1,0 +1,195 @@
+"""The derivatives of pf for every parameter, from the samples that estimate pf itself.
+
+A derivative is the mean over the event of the score, d log f / d parameter. If an end of the support moves with
+the parameter, a term is added for the probability that crosses it, and that needs g with the variable at that end.
+"""
+
+import math
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from itertools import compress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastrel.algorithms.sampling.callbacks import Heard
+from fastrel.arrays import Floats
+from fastrel.core.run import Run
+from fastrel.errors import InputError, shown
+from fastrel.kernels.weights import Mixture
+from fastrel.variables import Distribution
+from fastrel.variables.joint import Joint
+from fastrel.variables.sensitivity import natural_steps, neighbours
+
+_BLOCK = 2**13
+_DOMINANT = 0.3
+
+
+class _Term(NamedTuple):
+    """`ends` has the row of h for each moving end, and the rate at which probability crosses it.
+
+    The sums are of changes over a `step` of the parameter, whose squares stay in range whatever its units.
+    """
+
+    step: float
+    score: Callable[[Floats], Floats]
+    ends: list[tuple[int, float]]
+
+
+class Scores:
+    """A listener. The event is h < 0, with h = `side` times g; `mixture` is what the samples were drawn from.
+
+    `keys` limits the work to some parameters.
+    """
+
+    def __init__(
+        self, run: Run, side: int = 1, mixture: Mixture | None = None, keys: Collection[str] | None = None
+    ) -> None:
+        self._run, self._side, self._mixture = run, side, mixture
+        self.variants: list[tuple[int, float]] = []
+        self._terms: dict[str, _Term] = {}
+        self._refusals: dict[str, str] = {}
+        for row, name in enumerate(run.model.names):
+            for parameter in run.model.joint.laws[name].parameters:
+                if keys is not None and f"{name}.{parameter}" not in keys:
+                    continue
+                term = self._term(row, name, parameter)
+                if isinstance(term, str):
+                    self._refusals[f"{name}.{parameter}"] = term
+                else:
+                    self._terms[f"{name}.{parameter}"] = term
+        self._waiting: list[Heard] = []
+        self._held = self._heard = 0
+        self._log_unit = 0.0
+        self._sums, self._squares, self._largest = np.zeros((3, len(self._terms)))
+
+    def hear(self, samples: Heard) -> None:
+        self._waiting.append(samples)
+        self._held += samples.h.shape[1]
+        if self._held >= _BLOCK:
+            self._add_waiting()
+
+    def estimates(self, samples: int) -> dict[str, tuple[float, float]]:
+        """Each derivative with its standard error, after `samples` samples in all."""
+        self._add_waiting()
+        means = self._sums / samples
+        variances = np.maximum(self._squares / samples - means**2, 0) / max(samples - 1, 1)
+        unit = math.exp(self._log_unit) / np.array([term.step for term in self._terms.values()])
+        errors = unit * np.sqrt(variances) if self._heard > 1 else np.full(len(means), np.inf)
+        laws = self._run.model.joint.laws
+        found = {f"{name}.{key}": (0.0, 0.0) for name, law in laws.items() for key in law.parameters}
+        found |= dict.fromkeys(self._refusals, (math.nan, math.nan))
+        pairs = zip((self._side * unit * means + 0.0).tolist(), errors.tolist(), strict=True)
+        return found | dict(zip(self._terms, pairs, strict=True))
+
+    def fields(self, samples: int) -> dict[str, Any]:
+        """Those of a result. It also states the doubts."""
+        found = self.estimates(samples)
+        self.state_refusals(self._run)
+        shaky = list(compress(self._terms, self._largest > _DOMINANT * self._squares))
+        if shaky and self._heard >= 100:
+            self._run.doubt(
+                f"One sample makes much of the variance of the derivative for {', '.join(map(shown, shaky[:6]))}, "
+                "so its standard error is itself uncertain."
+            )
+        return {
+            "d_pf": {key: value for key, (value, _) in found.items()},
+            "d_pf_std_errors": {key: error for key, (_, error) in found.items()},
+            "steps": natural_steps(self._run.model.joint.laws),
+        }
+
+    def state_refusals(self, run: Run) -> None:
+        for key, reason in self._refusals.items():
+            run.doubt(f"Sampling cannot give the derivative for {shown(key)}: {reason}. Use form for it.")
+
+    def _term(self, row: int, name: str, parameter: str) -> _Term | str:
+        """The term of one parameter, or why it has none."""
+        model = self._run.model
+        law = model.joint.laws[name]
+        below, above, width = neighbours(law, parameter)
+        if math.isnan(width):
+            return "the parameter takes whole numbers only"
+        moves = below.support != above.support
+        if name in model.joint.correlated:
+            with suppress(InputError):
+                if not moves:
+                    low, high = (
+                        Joint({**model.joint.laws, name: each}, model.joint.pairs) for each in (below, above)
+                    )
+                    names = model.names
+                    return _Term(
+                        width,
+                        lambda x: _difference(low.log_density(names, x), high.log_density(names, x), width),
+                        [],
+                    )
+            return (
+                "it moves the support of a correlated variable" if moves else "a correlation is at its limit"
+            )
+        if not moves:
+            return _Term(
+                width, lambda x: _difference(below.log_pdf(x[row]), above.log_pdf(x[row]), width), []
+            )
+        below, above, width = neighbours(law, parameter, 1e-7)  # few samples may lie between the two ends
+        ends = []
+        for k, end in enumerate(law.support):
+            speed = (above.support[k] - below.support[k]) / width if math.isfinite(end) else 0
+            rate = (2 * k - 1) * speed * math.exp(law.log_pdf(end)) if speed else 0
+            if math.isinf(rate):
+                return "it moves an end of the support at which the density is infinite"
+            if rate:
+                ends.append((self._variant(row, end + (1 - 2 * k) * 1e-12 * law.std), rate))
+        return _Term(width, lambda x: _edge_score(below, law, above, x[row], width), ends)
+
+    def _variant(self, row: int, value: float) -> int:
+        if (row, value) not in self.variants:
+            self.variants.append((row, value))
+        return 1 + self.variants.index((row, value))
+
+    def _add_waiting(self) -> None:
+        if not self._waiting:
+            return
+        h, x, u, log_weights = (
+            None if parts[0] is None else np.hstack(parts) for parts in zip(*self._waiting, strict=True)
+        )
+        assert h is not None
+        assert x is not None
+        if log_weights is not None and not self._heard:
+            self._log_unit = float(log_weights.max())
+        self._waiting, self._held, self._heard = [], 0, self._heard + h.shape[1]
+        weights = np.array(~(h >= 0) if self._side > 0 else h < 0, dtype=np.float64)
+        if u is not None and log_weights is not None:
+            weights[0] *= np.exp(log_weights - self._log_unit)
+            for number, (row, _) in enumerate(self.variants, start=1):
+                weights[number] *= np.exp(self._log_weights_without(row, u) - self._log_unit)
+        for k, term in enumerate(self._terms.values()):
+            values = np.where(weights[0] > 0, term.score(x), 0) * weights[0]
+            for number, rate in term.ends:
+                values += rate * weights[number]
+            values *= term.step
+            squares = values**2
+            self._sums[k] += values.sum()
+            self._squares[k] += squares.sum()
+            self._largest[k] = max(self._largest[k], squares.max())
+
+    def _log_weights_without(self, row: int, u: Floats) -> Floats:
+        """A variant ignores one variable, whose weight would then add only noise."""
+        assert self._mixture
+        means, scales = (np.delete(each, row, axis=1) for each in (self._mixture.means, self._mixture.scales))
+        return Mixture(means, scales, self._mixture.shares).log_weights(np.delete(u, row, axis=0))
+
+
+def _difference(below: Floats, above: Floats, width: float) -> Floats:
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num((above - below) / width, posinf=0, neginf=0)  # a sample rounded onto an end
+
+
+def _edge_score(
+    below: Distribution, law: Distribution, above: Distribution, x: Floats, width: float
+) -> Floats:
+    """One-sided for a sample that lies outside the support of a neighbour."""
+    low, own, high = (each.log_pdf(x) for each in (below, law, above))
+    inside = np.isfinite(low) & np.isfinite(high)
+    one_sided = _difference(
+        np.where(np.isfinite(low), low, own), np.where(np.isfinite(high), high, own), width / 2
+    )
+    return np.where(inside, one_sided / 2, one_sided)

@@ -1,0 +1,122 @@
+"""Subset simulation (Au and Beck, Probab. Eng. Mech. 16, 2001): down to the event through nested levels."""
+
+import math
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from fastrel.algorithms.sampling.log_estimate import Outcome
+from fastrel.algorithms.sampling.mcmc import BELOW_ZERO, UNDEFINED, Chains, Population
+from fastrel.core.history import Step
+
+CHAIN_LENGTH = 10  # and so each level is a tenth as likely as the one before
+_LEVEL_VALUES = 2**23
+
+
+@dataclass(frozen=True)
+class Descent:
+    """One pass. `hits` are its last samples that lie in the event; with none, the levels got stuck."""
+
+    samples: int
+    levels: int
+    calls: int
+    hits: Population
+    log_probability: float = -math.inf
+    relative_variance: float = math.inf
+    families: float = 0.0  # how many first-level samples the estimate in effect descends from
+
+
+def largest_level(dimension: int) -> int:
+    """The most samples in a level that keep the memory in bounds."""
+    return max(1000, _LEVEL_VALUES // (dimension + 4))
+
+
+def descend_levels(chains: Chains, samples: int, rng: np.random.Generator) -> Descent:
+    """The error comes from the family tree (Chan and Lai, Ann. Statist. 41, 2013).
+
+    The descendants of different first-level samples are all but independent, so the variance of the families'
+    contributions allows for the correlation both within chains and from level to level.
+    """
+    calls = chains.run.calls
+    width = max(1, samples // CHAIN_LENGTH)
+    samples = width * CHAIN_LENGTH
+    level, ancestors = chains.scatter(samples), np.arange(samples)
+    log_probability, step = 0.0, np.array([0.6])
+    for depth in range(1, 61 if chains.run.cheap else 21):
+        threshold = max(_next_threshold(level, width), BELOW_ZERO)
+        inside = np.flatnonzero(level.values <= threshold)
+        if not inside.size or (inside.size == samples and threshold > BELOW_ZERO):
+            break  # h is flat here, and shows no way down
+        log_probability += math.log(inside.size / samples)
+        if threshold == BELOW_ZERO:
+            concentration = int(np.sum(np.bincount(ancestors[inside]) ** 2)) / inside.size**2  # one rounding
+            variance = max(concentration - 1 / samples, 0)
+            hits = level.pick(inside)
+            return Descent(
+                samples, depth, chains.run.calls - calls, hits, log_probability, variance, 1 / concentration
+            )
+        seeds = inside[((np.arange(width) + rng.random()) * (inside.size / width)).astype(int) % inside.size]
+        states = list(islice(chains.walk(level.pick(seeds), threshold, step), CHAIN_LENGTH))
+        level = Population(
+            np.hstack([state.u for state in states]), np.hstack([state.values for state in states])
+        )
+        ancestors = np.tile(ancestors[seeds], CHAIN_LENGTH)
+    return Descent(samples, depth, chains.run.calls - calls, level.pick(slice(0)))
+
+
+def _next_threshold(level: Population, width: int) -> float:
+    """Just below the value that follows the lowest `width`, which leaves out a plateau that ties with it."""
+    following = float(np.partition(level.values, width)[width])
+    return math.nextafter(following, -math.inf) if following > level.values.min() else following
+
+
+@dataclass
+class Descents:
+    """Independent passes, pooled in proportion to their samples."""
+
+    chains: Chains
+    rng: np.random.Generator
+    passes: list[Descent] = field(default_factory=list)
+    nan_count: int = 0
+    _steps: list[Step] = field(default_factory=list)
+
+    def add(self, samples: int) -> None:
+        descent = descend_levels(self.chains, samples, self.rng)
+        undefined = np.flatnonzero(descent.hits.values == UNDEFINED)
+        if undefined.size:
+            self.chains.space.confirm_undefined(descent.hits.u[:, undefined[0]])
+            self.nan_count += undefined.size
+        self.passes.append(descent)
+        self._steps += self.outcome().step(sum(each.samples * each.levels for each in self.passes))
+
+    def extend_to(self, target: float) -> None:
+        """Add passes until the coefficient of variation is at most `target`, or the calls run out."""
+        run = self.chains.run
+        while (cov := self.outcome().cov) > target and self.passes[-1].hits.values.size:
+            samples = sum(each.samples for each in self.passes)
+            levels = max(each.levels for each in self.passes)
+            wanted = samples * min(max(1.1 * (cov / target) ** 2 - 1, 0.2), 1e12)
+            run.expected_calls = min(run.max_calls, run.calls + int(wanted * levels))
+            most = min(
+                30 * samples, largest_level(self.chains.space.dimension), run.calls_left // (levels + 1)
+            )
+            size = int(min(max(wanted, self.passes[0].samples), most))  # a small pass is a biased one
+            if size < min(self.passes[0].samples, 1000):
+                return
+            self.add(size)
+
+    def outcome(self) -> Outcome:
+        total = sum(each.samples for each in self.passes)
+        reached = [each for each in self.passes if each.hits.values.size]
+        if not reached:
+            return Outcome(-math.inf, math.inf)
+        logs = np.array([each.log_probability + math.log(each.samples / total) for each in reached])
+        log_probability = float(np.logaddexp.reduce(logs))
+        squares = np.exp(2 * (logs - log_probability))
+        variance = squares @ [each.relative_variance for each in reached]
+        families = 1 / (squares @ [1 / each.families for each in reached])
+        # Families differ greatly in size, so fewer of them inform the variance than the estimate.
+        return Outcome(
+            log_probability, math.sqrt(variance), self.nan_count, float(families) / 3, tuple(self._steps)
+        )

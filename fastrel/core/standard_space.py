@@ -1,0 +1,74 @@
+"""The limit state as a function of independent standard normal variables u. Points are columns."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from fastrel.arrays import Floats
+from fastrel.core.run import Run
+from fastrel.kernels.tape import Tape
+from fastrel.model.assemble import assemble, outputs
+from fastrel.model.graph import Graph
+from fastrel.model.modes import parts, scale_parts
+from fastrel.model.sampling import physical
+
+_BALANCING_POINTS = 7
+_OUT_OF_THE_WAY = 1e6
+
+
+class StandardSpace:
+    def __init__(self, run: Run) -> None:
+        self.run, self.dimension = run, len(run.model.names)
+        self._graph = Graph()
+        self._x = physical(self._graph, run.model, [self._graph.input(row) for row in range(self.dimension)])
+        (self._plain,) = self._graph.adopt(run.model.graph, [run.model.root], self._x.__getitem__)
+        self._root = balanced(
+            self._graph,
+            self._plain,
+            self.dimension,
+            lambda nodes, u: run.evaluate(assemble(self._graph, outputs(nodes)), u),
+        )
+
+    def add_to(self, graph: Graph, u: Sequence[int], side: int = 1) -> int:
+        """The node of `side` times g at the nodes `u` of another graph. Only its sign and zeros are the user's."""
+        (g,) = graph.adopt(self._graph, [self._root], u.__getitem__)
+        return g if side > 0 else graph.apply("neg", g)
+
+    def to_physical(self, u: Floats) -> Floats:
+        return self._physical_tape(u)
+
+    def call_strictly(self, u: Floats) -> float:
+        """g at one point. Unlike in a search, any exception from the model is raised."""
+        self.run.max_calls += 1  # the reason for an error is worth one call past the budget
+        ((g, _),) = self.run.sweep(assemble(self._graph, outputs([self._plain])), 0, 1, inputs=u[:, None])
+        return float(g[0, 0])
+
+    def confirm_undefined(self, u: Floats) -> None:
+        """Raise the ModelError for a point that matters and has no value, unless NaN is to count as failure."""
+        self.call_strictly(u)
+        if not self.run.nan_fails:
+            self.run.refuse_nan(self.to_physical(u[:, None])[:, 0])
+
+    @cached_property
+    def _physical_tape(self) -> Tape:
+        return assemble(self._graph, outputs(self._x))
+
+
+def balanced(graph: Graph, root: int, dimension: int, evaluate: Callable[[list[int], Floats], Floats]) -> int:
+    """Divide each part of a system by its spread. `evaluate` gives the values of nodes at points u.
+
+    A stress in pascals beside a deflection in metres would otherwise hide from every search and chain.
+    """
+    leaves = parts(graph, root)
+    if len(leaves) == 1:
+        return root
+    u = np.random.default_rng(0).standard_normal((dimension, _BALANCING_POINTS))
+    factors = {}
+    for leaf, row in zip(leaves, evaluate(leaves, u), strict=True):
+        values = np.sort(row[np.isfinite(row)] if np.isfinite(row).any() else [0.0])
+        middle = values[len(values) // 2]
+        # A part that does not vary says nothing of where failure lies, and must not mask those that do.
+        spread = np.mean(np.abs(values - middle)) or abs(middle) / _OUT_OF_THE_WAY
+        factors[leaf] = 1 / spread if 1e-250 < spread < 1e250 else 1.0
+    return scale_parts(graph, root, factors)

@@ -1,0 +1,1 @@
+"""Renders the tables and figures that results describe as data. It knows no method."""

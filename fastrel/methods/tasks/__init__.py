@@ -1,1 +1,0 @@
-"""How a run cuts its work into tasks, and where they go."""

@@ -1,0 +1,192 @@
+"""A solver within a problem: from a point, by way of the log or a run in a new folder, to its number."""
+
+import os
+import shlex
+import shutil
+import signal
+import tempfile
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from fastrel.arrays import Floats
+from fastrel.errors import InputError, SolverError, named_values, printable, shown, suggestion
+from fastrel.kernels._tape import Flag
+from fastrel.kernels.tape import Occasion
+from fastrel.model.external.evaluations import EvaluationLog
+from fastrel.model.external.reading import Unreadable
+from fastrel.model.external.solver import STDERR, STDOUT, Solver
+from fastrel.model.external.template import Unwritable, rounded
+from fastrel.model.fingerprint import digest, file_digest
+
+_THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+_TAIL_LINES = 15
+_TAIL_BYTES = 3000
+
+
+class _Failed(Exception):
+    """Why a run gave no number."""
+
+
+class SolverCalls:
+    """A solver with its constants filled in. What remains are its `names`, which vary from call to call."""
+
+    def __init__(
+        self, solver: Solver, place: str, known: Collection[str], constants: Mapping[str, float]
+    ) -> None:
+        self._solver, self.place = solver, place
+        self.digits = solver._digits
+        for name in (name for name in self.digits if name not in known):
+            raise InputError(
+                f"The solver for {place} has a placeholder {shown(name)}, and no variable, constant or "
+                f"definition has that name.{suggestion(name, sorted(known))}"
+            )
+        self.names = tuple(name for name in self.digits if name not in constants)
+        self._constants = {name: constants[name] for name in self.digits if name in constants}
+        self._logs: dict[str, EvaluationLog] = {}
+
+    def __call__(self, points: Floats, occasion: Occasion) -> Floats:
+        """A failure is never forgiven: a crash or a lost licence says nothing about the point."""
+        values = np.full(points.shape[1], np.nan)
+        for k, point in enumerate(points.T.tolist()):
+            given = self._constants | dict(zip(self.names, point, strict=True))
+            # As written, so that points which make the same input files share a record.
+            inputs = {name: rounded(given[name], digits) for name, digits in self.digits.items()}
+            if occasion.cancelled.is_set():
+                break
+            log = self._log()
+            (known,) = log.find([list(inputs.values())]) if log else [None]
+            values[k] = self._run(inputs, log, occasion.cancelled) if known is None else known
+        return values
+
+    def _log(self) -> EvaluationLog | None:
+        """The model is identified at each call, since a file that it copies may be edited in between."""
+        solver = self._solver
+        if solver._log is None:
+            return None
+        try:
+            model = self.identity() if solver._revision is None else solver._revision
+        except OSError as error:
+            raise SolverError(printable(f"The solver for {self.place} lacks a file: {error}.")) from None
+        if model not in self._logs:
+            self._logs[model] = EvaluationLog(solver._log, model, list(self.digits))
+        return self._logs[model]
+
+    def identity(self) -> str:
+        """Stored logs depend on this. It goes by contents and not by paths, so that a study can move."""
+        solver = self._solver
+        words = [solver._program, *solver._command[1:]]
+        return digest(
+            [
+                [file_digest(Path(w)) if os.path.isabs(w) and os.path.isfile(w) else w for w in words],
+                [each.fields for each in solver._arguments],
+                sorted((name, each.pieces) for name, each in solver._templates.items()),
+                sorted((path.name, file_digest(path)) for path in solver._files),
+                sorted(solver._environment.items()),
+                [each and each.pattern for each in (solver._reading.pattern, solver._error_pattern)],
+                solver._output,
+                solver._reading.pick,
+            ]
+        )
+
+    def _run(self, inputs: Mapping[str, float], log: EvaluationLog | None, cancelled: Flag) -> float:
+        from fastrel.model.external.processes import (
+            Cancelled,  # with subprocess, which most problems never need
+        )
+
+        solver, folder = self._solver, None
+        try:
+            command = [solver._program, *(each.filled(inputs) for each in solver._arguments)]
+            texts = {name: each.filled(inputs) for name, each in solver._templates.items()}
+            if solver._folder:
+                solver._folder.mkdir(parents=True, exist_ok=True)
+            folder = Path(tempfile.mkdtemp(prefix="fastrel-", dir=solver._folder))
+            for name, text in texts.items():
+                (folder / name).write_bytes(text.encode(errors="surrogateescape"))
+            for path in solver._files:
+                shutil.copy(path, folder)
+            self._execute(command, folder, cancelled)
+            value = self._read(folder)
+        except (_Failed, Unwritable, OSError) as error:
+            raise SolverError(self._report(str(error), inputs, folder)) from None
+        except Cancelled:
+            self._discard(folder)
+            return np.nan  # which nobody reads
+        except KeyboardInterrupt:
+            self._discard(folder)
+            raise
+        if log:
+            log.add([list(inputs.values())], [value])
+        self._discard(folder)
+        return value
+
+    def _execute(self, command: list[str], folder: Path, cancelled: Flag) -> None:
+        from fastrel.model.external.processes import run_command
+
+        solver = self._solver
+        threads = dict.fromkeys(_THREAD_COUNTS, str(solver._threads))
+        try:
+            status = run_command(
+                command,
+                folder=folder,
+                environment={**os.environ, "PWD": str(folder), **threads, **solver._environment},
+                stdout=folder / STDOUT,
+                stderr=folder / STDERR,
+                timeout=solver._timeout,
+                cancelled=cancelled,
+            )
+        except OSError as error:
+            raise _Failed(f"{shown(command[0], 200)} could not be started: {error.strerror}") from None
+        if status is None:
+            raise _Failed(f"it was ended at its timeout of {solver._timeout:g} s")
+        if status < 0:
+            raise _Failed(f"it was ended by signal {-status} ({signal.strsignal(-status)})")
+        if status:
+            raise _Failed(f"its exit status was {status}")
+
+    def _read(self, folder: Path) -> float:
+        solver = self._solver
+        written = [name for name in (STDOUT, STDERR, solver._output) if (folder / name).is_file()]
+        if solver._error_pattern:
+            for name in written:
+                if found := solver._error_pattern.search(_contents(folder / name)):
+                    line = found.string[found.start() :][:200].partition("\n")[0]
+                    raise _Failed(f"{name} has {shown(line, 200)}, which matches error_pattern")
+        if solver._output not in written:
+            raise _Failed(f"it wrote no {solver._output}")
+        try:
+            return solver._reading.value_in(_contents(folder / solver._output))
+        except Unreadable as error:
+            raise _Failed(f"{solver._output} {error}") from None
+
+    def _discard(self, folder: Path | None) -> None:
+        if folder and not self._solver._keep:
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def _report(self, reason: str, inputs: Mapping[str, float], folder: Path | None) -> str:
+        lines = [
+            f"The solver for {self.place} failed: {reason}.",
+            f"  inputs:  {named_values(inputs, inputs.values())}",
+            f"  command: {shlex.join(self._solver._command)}",
+        ]
+        if folder:
+            lines.append(f"  folder:  {folder}")
+            for name in (STDOUT, STDERR):
+                if tail := _tail(folder / name):
+                    lines += [f"  the end of {name}:", *(f"    {line}" for line in tail)]
+        return printable("\n".join(lines))
+
+
+def _contents(path: Path) -> str:
+    return path.read_text(encoding="utf-8", errors="replace")
+
+
+def _tail(path: Path) -> list[str]:
+    try:
+        with path.open("rb") as file:
+            file.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
+            lines = file.read(_TAIL_BYTES).decode(errors="replace").expandtabs().splitlines()
+    except OSError:
+        return []
+    return [line.rstrip() for line in lines if line.strip()][-_TAIL_LINES:]

@@ -1,0 +1,176 @@
+"""Where a run's tasks go: to this thread, to others, or to an executor; and which are already in its journal."""
+
+import time
+from bisect import bisect_right
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import islice, pairwise
+from typing import Any
+
+from fastrel.blas import limited_blas
+from fastrel.errors import InputError
+from fastrel.kernels._tape import Flag
+from fastrel.model.problem import Problem
+from fastrel.model.shipping import Shipment, Shipper
+from fastrel.runtime.executors import in_order_on, is_dask, task_flag
+from fastrel.runtime.jobs import Job, Outcome
+from fastrel.runtime.journal import Journal, pack, unpack
+from fastrel.runtime.shards import Merged, Shard, ShardDone
+from fastrel.runtime.threads import in_order
+
+_STORED_BYTES = 1024
+_STORED_BYTES_A_SECOND = (
+    2**21
+)  # an outcome that is larger for its time is nearly as quick to compute as to write
+_TASK_SECONDS = 0.5
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to cut the items from `start` to `stop` into tasks.
+
+    Tasks end at multiples of `size`, a power of two if they may be shortened. An executor gets `bundle` at a time.
+    """
+
+    start: int
+    stop: int
+    size: int
+    workers: int
+    is_threaded: bool
+    is_brief: bool = False
+    """Not worth sending anywhere, or recording."""
+    may_shorten: bool = False
+    """The outcome does not depend on where the tasks end, and their cost is not known."""
+    is_precious: bool = False
+    """Recorded however large the outcome."""
+    bundle: int = 1
+    is_the_long_sweep: bool = False
+    """The one that shards divide."""
+    marks: tuple[int, ...] = ()
+    """Tasks also end at each of these, which rise."""
+
+    def limit_after(self, position: int) -> int:
+        following = bisect_right(self.marks, position)
+        return self.marks[following] if following < len(self.marks) else self.stop
+
+
+class Sharing:
+    """It is common to a run and its branches. A tape that calls fastrel's own Python code stays in this process."""
+
+    def __init__(self, problem: Problem, executor: Executor | None, journal: Journal | None) -> None:
+        self.executor, self.journal, self._shipper = executor, journal, Shipper(problem)
+
+    def outcomes(self, job: Job[Outcome], plan: Plan) -> Generator[tuple[range, Outcome], None, None]:
+        """In order."""
+        is_divided = plan.is_the_long_sweep and isinstance(self.journal, Shard | Merged)
+        is_portable = is_divided or (
+            not plan.is_brief and all(each in self._shipper.places for each in job.tape.callouts)
+        )
+        if self.journal and is_portable:
+            yield from self._journalled(job, plan, self.journal)
+            return
+        with closing(self._computed(job, plan, _spans(plan), is_portable)) as computed:
+            for span, outcome, _ in computed:
+                yield span, outcome
+
+    def _journalled(self, job: Job[Outcome], plan: Plan, journal: Journal) -> Iterator[tuple[range, Outcome]]:
+        stream = job.stream(self._shipper.places)
+        if plan.is_the_long_sweep and isinstance(journal, Shard):
+            own = islice(_spans(plan), journal.index, None, journal.count)
+            with closing(self._computed(job, plan, own, True)) as computed:
+                for span, outcome, _ in computed:
+                    journal.add(stream, span, pack(job.encode(outcome)))
+            raise ShardDone
+        # So that a slow model loses little when it is killed, its tasks start short and grow while they stay brief.
+        size = 1 if plan.may_shorten and not journal.is_complete else plan.size
+        recorded: deque[range] = deque()
+
+        def unrecorded() -> Iterator[range]:
+            position = plan.start
+            while position < plan.stop:
+                edge = min(position - position % size + size, limit := plan.limit_after(position))
+                found = journal.find(stream, position, plan.stop if journal.is_complete else limit)
+                span = range(position, found[0] if found else edge)
+                if found:
+                    recorded.append(span)
+                elif plan.is_the_long_sweep and isinstance(journal, Merged):
+                    raise InputError(
+                        f"No shard holds samples {position:,} onwards. They may have been made by another release of "
+                        "fastrel, or on another kind of processor."
+                    )
+                else:
+                    yield span
+                position = span.stop
+
+        def replayed(before: int) -> Iterator[tuple[range, Outcome]]:
+            while recorded and recorded[0].start < before:
+                span = recorded.popleft()
+                found = journal.find(stream, span.start, span.stop)
+                assert found
+                yield span, job.decode(unpack(found[1]))
+
+        with closing(self._computed(job, plan, unrecorded(), True)) as computed:
+            for span, outcome, seconds in computed:
+                yield from replayed(span.start)
+                arrays = job.encode(outcome)
+                is_worth_it = (
+                    sum(each.nbytes for each in arrays) <= _STORED_BYTES + _STORED_BYTES_A_SECOND * seconds
+                )
+                if is_worth_it or plan.is_precious or journal.is_complete:
+                    journal.add(stream, span, pack(arrays))
+                while (
+                    size < plan.size
+                    and 2 * size * seconds < _TASK_SECONDS * len(span)
+                    and size < 16 * len(span)
+                ):
+                    size *= 2
+                yield span, outcome
+        yield from replayed(plan.stop)
+
+    def _computed(
+        self, job: Job[Outcome], plan: Plan, spans: Iterable[range], is_portable: bool
+    ) -> Generator[tuple[range, Outcome, float], None, None]:
+        tasks = ((span, job.arguments(span)) for span in spans)
+        if self.executor and is_portable:
+            yield from self._on_executor(self.executor, job, plan, tasks)
+        elif plan.is_threaded:
+            threads = (
+                1 if self.executor else plan.workers
+            )  # an executor's workers are not this process's cores
+            yield from in_order(lambda task, flag: _timed(job.work, *task, flag), tasks, threads)
+        else:
+            yield from (_timed(job.work, *task, Flag()) for task in tasks)
+
+    def _on_executor(
+        self,
+        executor: Executor,
+        job: Job[Outcome],
+        plan: Plan,
+        tasks: Iterator[tuple[range, tuple[Any, ...]]],
+    ) -> Iterator[tuple[range, Outcome, float]]:
+        shipment = Shipment(self._shipper, job.work)
+        if is_dask(executor):  # which would bury the reason why a model cannot be sent
+            _ = shipment.packed
+        bundles = ((shipment, bundle) for bundle in iter(lambda: list(islice(tasks, plan.bundle)), []))
+        with closing(in_order_on(executor, _run_bundle, bundles, plan.workers)) as outcomes:
+            for each in outcomes:
+                yield from each
+
+
+def _spans(plan: Plan) -> Iterator[range]:
+    for start, stop in pairwise((plan.start, *plan.marks, plan.stop)):
+        for edge in range(start - start % plan.size, stop, plan.size):
+            yield range(max(edge, start), min(edge + plan.size, stop))
+
+
+def _timed(work: Any, span: range, arguments: tuple[Any, ...], cancelled: Flag) -> tuple[range, Any, float]:
+    started = time.perf_counter()
+    return span, work(*arguments, cancelled), time.perf_counter() - started
+
+
+def _run_bundle(work: Any, tasks: list[tuple[range, tuple[Any, ...]]]) -> list[tuple[range, Any, float]]:
+    with limited_blas():
+        return [_timed(work, *task, task_flag.get(Flag())) for task in tasks]
