@@ -49,8 +49,8 @@ def test_the_two_estimators(figure, method, target, estimator):
 
 @pytest.mark.parametrize("count", [2, 4, 8, 16])
 def test_growth_with_the_parameters(figure, count):
-    laws = {f"x{k}": fr.Normal(mean=0, std=fr.Triangular(0.9, 1, 1.1)) for k in range(count)}
-    plane = fr.Problem(f"{2 * count**0.5} - " + " - ".join(laws), laws)
+    marginals = {f"x{k}": fr.Normal(mean=0, std=fr.Triangular(0.9, 1, 1.1)) for k in range(count)}
+    plane = fr.Problem(f"{2 * count**0.5} - " + " - ".join(marginals), marginals)
     cuts, indices = (method(plane, rng=1, workers=1) for method in (fr.fuzzy_pf, fr.fuzzy_importance))
     assert cuts.upper[0] == pytest.approx(stats.norm.sf(2 / 1.1), rel=0.04)
     figure(

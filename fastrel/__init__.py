@@ -3,7 +3,7 @@
 State the model once as a `Problem`, then pass it to a method such as `failure_probability`. Failure is g < 0.
 """
 
-import fastrel.kernels  # noqa: F401  (first, since it explains an unbuilt source tree)
+import fastrel.kernels  # first, since it explains an unbuilt source tree
 import fastrel.moved  # noqa: F401
 from fastrel.algorithms.kriging.model import Kriging
 from fastrel.errors import InputError, ModelError, ReliabilityWarning

@@ -2,6 +2,9 @@
 
 import sys
 from importlib import import_module
+from types import ModuleType
+
+from fastrel.variables.scipy_distribution import ScipyDistribution
 
 _MOVED = {
     "methods.history": "core.history",
@@ -19,3 +22,5 @@ _MOVED = {
 }
 
 sys.modules.update({f"fastrel.{old}": import_module(f"fastrel.{new}") for old, new in _MOVED.items()})
+sys.modules["fastrel.variables.scipy_law"] = ModuleType("scipy_law")
+vars(sys.modules["fastrel.variables.scipy_law"])["ScipyLaw"] = ScipyDistribution

@@ -41,7 +41,7 @@ def _program(model: Model, rng: np.random.Generator) -> tuple[list[Step], Floats
     variables = dict(zip(model.names, draw_variables(graph, model), strict=True))
     steps: dict[int, Step] = {}
     for name, node in variables.items():
-        if name not in model.joint.correlated and (sampler := _sampler(model.joint.laws[name], rng)):
+        if name not in model.joint.correlated and (sampler := _sampler(model.joint.marginals[name], rng)):
             variables[name] = graph.input(node)
             steps[variables[name]] = sampler
     root, _ = model.add_to(graph, variables)
@@ -90,18 +90,20 @@ def _step(op: str, item: Any, rng: np.random.Generator) -> Step:
     return UFUNCS[op] if op in UFUNCS else others[op]
 
 
-def _sampler(law: Distribution, rng: np.random.Generator) -> Step | None:
-    """For the laws that are no closed form of one draw, a quicker way than through a normal variable."""
-    if isinstance(law, Gamma):
-        return lambda out: np.multiply(rng.standard_gamma(law.shape, out=out), law.scale, out=out)
-    if isinstance(law, Beta):
-        width = law.upper - law.lower
-        return lambda out: np.add(width * rng.beta(law.alpha, law.beta, CHUNK), law.lower, out=out)
-    if isinstance(law, TruncatedNormal):
-        scale = -law.scale if law.lower > law.location else law.scale  # ndtr is exact in its lower tail only
-        low, high = sorted(special.ndtr((np.array(law.support) - law.location) / scale))
+def _sampler(dist: Distribution, rng: np.random.Generator) -> Step | None:
+    """For the distributions that are no closed form of one draw, a quicker way than through a normal variable."""
+    if isinstance(dist, Gamma):
+        return lambda out: np.multiply(rng.standard_gamma(dist.shape, out=out), dist.scale, out=out)
+    if isinstance(dist, Beta):
+        width = dist.upper - dist.lower
+        return lambda out: np.add(width * rng.beta(dist.alpha, dist.beta, CHUNK), dist.lower, out=out)
+    if isinstance(dist, TruncatedNormal):
+        scale = (
+            -dist.scale if dist.lower > dist.location else dist.scale
+        )  # ndtr is exact in its lower tail only
+        low, high = sorted(special.ndtr((np.array(dist.support) - dist.location) / scale))
         if high > 1e-290:
             return lambda out: np.add(
-                scale * special.ndtri(rng.uniform(low, high, CHUNK)), law.location, out=out
+                scale * special.ndtri(rng.uniform(low, high, CHUNK)), dist.location, out=out
             )
     return None

@@ -84,7 +84,7 @@ def _purely_random(problem: Problem) -> tuple[Problem, list[str]]:
         choices.append("The pf below is for that case alone, and is not the study's answer.")
     counted = Problem(
         problem.limit_state,
-        model.joint.laws,
+        model.joint.marginals,
         constants={**problem.constants, **held},
         define=problem.define,
         correlation=problem.correlation,

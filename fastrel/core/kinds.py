@@ -77,8 +77,8 @@ def _advice_for_mix(model: Model, interval: str, imprecise: list[str]) -> str:
         f"{shown(imprecise[0])}. Make {interval} a constant and run once for each of its ends, which bounds pf "
         f"if g only rises or only falls with {interval}."
     )
-    laws = (model.imprecise[name].family for name in imprecise)
-    if _imprecise(model, Fuzzy) or model.joint.pairs or any(law is not Normal for law in laws):
+    marginals = (model.imprecise[name].family for name in imprecise)
+    if _imprecise(model, Fuzzy) or model.joint.pairs or any(dist is not Normal for dist in marginals):
         return advice
     return (
         f"{advice} Or write {shown(imprecise[0])} as the definition mean + std*u, with interval variables for its "

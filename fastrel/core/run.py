@@ -20,7 +20,7 @@ from fastrel.core.history import marks_between
 from fastrel.core.kinds import Kind, suited
 from fastrel.core.result import Result
 from fastrel.errors import InputError, ModelError, ReliabilityWarning, named_values
-from fastrel.kernels.ranges import Effort, Found, Objective
+from fastrel.kernels.ranges import Found, Objective, SearchSettings
 from fastrel.kernels.tape import Key, Tally, Tape
 from fastrel.kernels.weights import Mixture
 from fastrel.kernels.workers import available_workers
@@ -217,14 +217,14 @@ class Run:
                 if note and span.stop == plan.limit_after(span.start):
                     note(span.stop)
 
-    def search(self, objective: Objective, boxes: Floats, hints: Floats, effort: Effort) -> Found:
+    def search(self, objective: Objective, boxes: Floats, hints: Floats, settings: SearchSettings) -> Found:
         """The extremes of a function over each of the boxes. It ends at the first point that is `undefined`."""
         if self.model.solvers and not objective.can_prove:
             self.doubt(
                 "The search over intervals takes very short difference steps. Unless the solver reads and prints "
                 "ten digits or more, it may stop short of the extremes."
             )
-        job = Searching(Searcher(objective, effort), boxes, hints)
+        job = Searching(Searcher(objective, settings), boxes, hints)
         gathered: list[Found] = []
         with closing(
             self._sharing.outcomes(job, plan_boxes(objective, len(boxes), self.model.backend, self.workers))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastrel.arrays import Floats
-from fastrel.kernels.ranges import LEAST, SIGNS, Effort, Found, Objective, Program
+from fastrel.kernels.ranges import LEAST, SIGNS, Found, Objective, Program, SearchSettings
 from fastrel.kernels.tape import Occasion, Tape
 
 
@@ -18,7 +18,9 @@ class Guided(Objective):
         super().__init__(tape, Program(), size, inputs, is_equality)
         self._guide = guide
 
-    def find(self, boxes: Floats, hints: Floats, effort: Effort, first: int, occasion: Occasion) -> Found:
+    def find(
+        self, boxes: Floats, hints: Floats, effort: SearchSettings, first: int, occasion: Occasion
+    ) -> Found:
         found = super().find(boxes, hints, effort, first, occasion)
         rows = np.flatnonzero((found.values == SIGNS * np.inf).any(axis=1))
         if not len(rows) or found.undefined is not None:

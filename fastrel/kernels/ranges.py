@@ -33,7 +33,7 @@ class Program(NamedTuple):
     fixed: int = 0
 
 
-class Effort(NamedTuple):
+class SearchSettings(NamedTuple):
     """See `effort` in kernels/ranges/ranges.h."""
 
     boxes: int
@@ -102,12 +102,14 @@ class Objective:
         self._check(boxes)
         return self._searcher.enclose(*self._ends(boxes))
 
-    def find(self, boxes: Floats, hints: Floats, effort: Effort, first: int, occasion: Occasion) -> Found:
+    def find(
+        self, boxes: Floats, hints: Floats, settings: SearchSettings, first: int, occasion: Occasion
+    ) -> Found:
         """`hints` has the shape (boxes, 2, any, size): points to start from for each extreme, or NaN."""
         self._check(boxes, hints)
         starts = np.ascontiguousarray(hints, dtype=np.float64)
         opened = self.tape.open(occasion)
-        return Found(*self._searcher.find(opened, effort._asdict(), first, *self._ends(boxes), starts))
+        return Found(*self._searcher.find(opened, settings._asdict(), first, *self._ends(boxes), starts))
 
     def _check(self, boxes: Floats, hints: Floats | None = None) -> None:
         if boxes.shape[1:] != (2, self.inputs):

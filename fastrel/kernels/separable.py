@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrel.arrays import Floats, Ints
-from fastrel.kernels.ranges import GREATEST, LEAST, SIGNS, Effort, Found, Objective, Program
+from fastrel.kernels.ranges import GREATEST, LEAST, SIGNS, Found, Objective, Program, SearchSettings
 from fastrel.kernels.tape import Occasion, Tape
 
 _SHORT_PROOF = 30  # boxes
@@ -39,7 +39,9 @@ class Separable(Objective):
     def summands(self) -> Sequence[Summand]:
         return self._split()
 
-    def find(self, boxes: Floats, hints: Floats, effort: Effort, first: int, occasion: Occasion) -> Found:
+    def find(
+        self, boxes: Floats, hints: Floats, effort: SearchSettings, first: int, occasion: Occasion
+    ) -> Found:
         if effort.strict or not len(boxes) or not self.summands:
             return super().find(boxes, hints, effort, first, occasion)
         if not effort.sign_only:
@@ -56,7 +58,7 @@ class Separable(Objective):
         found.values[rows], found.bounds[rows], found.points[rows] = rest[:3]
         return found._replace(calls=found.calls + rest.calls, boxes=found.boxes + rest.boxes)
 
-    def _add_up(self, boxes: Floats, hints: Floats, effort: Effort, occasion: Occasion) -> Found:
+    def _add_up(self, boxes: Floats, hints: Floats, effort: SearchSettings, occasion: Occasion) -> Found:
         count, shares = len(boxes), len(self.summands)
         # Some summands stop at the tolerance and some at their noise, and either must cover the two together.
         effort = effort._replace(tolerance=effort.tolerance / 2, slack=effort.slack / shares)
@@ -88,7 +90,7 @@ class Separable(Objective):
 
 
 def _find_distinct(
-    objective: Objective, boxes: Floats, hints: Floats, effort: Effort, occasion: Occasion
+    objective: Objective, boxes: Floats, hints: Floats, effort: SearchSettings, occasion: Occasion
 ) -> Found:
     """Searches each run of equal boxes once: a slice through one summand leaves the others as they were."""
     keys = np.hstack([boxes.reshape(len(boxes), -1), hints.reshape(len(boxes), -1)])

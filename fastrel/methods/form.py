@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastrel import checks
-from fastrel.algorithms.form.search import Search
+from fastrel.algorithms.form.search import DesignPointSearch
 from fastrel.algorithms.form.step_size import LONGEST_STEP
 from fastrel.algorithms.form.surface import Point, Surface
 from fastrel.algorithms.sampling.cross_check import check_by_sampling
@@ -142,7 +142,7 @@ def form(
         return run.finish(FormResult, **fields)
 
 
-def search_design_points(run: Run, starts: int | None, step: float | None) -> Search:
+def search_design_points(run: Run, starts: int | None, step: float | None) -> DesignPointSearch:
     """A finished search, with its doubts stated. If its nearest point cannot be trusted, it has no points."""
     if step is not None:
         step = checks.positive(step, "step")
@@ -168,7 +168,7 @@ def _check_step(surface: Surface, point: Point) -> None:
         )
 
 
-def new_search(run: Run) -> Search:
+def new_search(run: Run) -> DesignPointSearch:
     """A search, not yet started, for the side of the limit state that the medians are not on."""
     space = StandardSpace(run)
     rng = generator_of(run.seed)
@@ -184,16 +184,16 @@ def new_search(run: Run) -> Search:
             f"The model returned NaN at {_place(space, median)}, the variables' medians. "
             f"{run.method} needs a value there."
         )
-    return Search(surface if at_origin >= 0 else Surface(space, -1), rng)
+    return DesignPointSearch(surface if at_origin >= 0 else Surface(space, -1), rng)
 
 
-def conclude(search: Search) -> None:
+def conclude(search: DesignPointSearch) -> None:
     _state_doubts(search.surface.run, search)
     if search.is_undercut:
         search.points.clear()
 
 
-def _state_doubts(run: Run, search: Search) -> None:
+def _state_doubts(run: Run, search: DesignPointSearch) -> None:
     surface, points = search.surface, search.points
     if search.is_undercut:
         run.doubt(
@@ -235,22 +235,24 @@ def _place(space: StandardSpace, u: Floats) -> str:
     return named_values(space.run.model.names, space.to_physical(u[:, None])[:, 0])
 
 
-def first_order_fields(search: Search) -> dict[str, Any]:
+def first_order_fields(search: DesignPointSearch) -> dict[str, Any]:
     run, side = search.surface.run, search.surface.side
     joint = run.model.joint
     common = {"starts": search.starts, "converged": bool(search.points)}
     if not search.points:
         unknown = {
-            field: dict.fromkeys(joint.laws, math.nan)
+            field: dict.fromkeys(joint.marginals, math.nan)
             for field in ("design_point", "design_point_u", "importance")
         }
-        d_pf = {f"{name}.{key}": math.nan for name, law in joint.laws.items() for key in law.parameters}
+        d_pf = {
+            f"{name}.{key}": math.nan for name, dist in joint.marginals.items() for key in dist.parameters
+        }
         return {"beta": math.nan, "pf": math.nan, "design_points": (), "d_pf": d_pf, **unknown, **common}
 
     described = tuple(_described(search, point) for point in search.points)
     nearest = described[0]
-    pull = _pull(run, side * search.points[0].normal)
-    total = math.fsum(slope**2 for slope in pull.values())
+    gradient = _correlated_gradient(run, side * search.points[0].normal)
+    total = math.fsum(slope**2 for slope in gradient.values())
     density = math.exp(-(nearest.beta**2) / 2) / math.sqrt(2 * math.pi)
     return {
         "beta": nearest.beta,
@@ -258,32 +260,33 @@ def first_order_fields(search: Search) -> dict[str, Any]:
         "design_point": nearest.x,
         "design_point_u": nearest.u,
         "design_points": described,
-        "importance": {name: pull.get(name, 0.0) ** 2 / total for name in joint.laws},
+        "importance": {name: gradient.get(name, 0.0) ** 2 / total for name in joint.marginals},
         "d_pf": {
-            key: 0.0 - density * slope for key, slope in beta_derivatives(joint, nearest.u, pull).items()
+            key: 0.0 - density * slope for key, slope in beta_derivatives(joint, nearest.u, gradient).items()
         },
         **common,
     }
 
 
-def _pull(run: Run, alpha: Floats) -> dict[str, float]:
+def _correlated_gradient(run: Run, alpha: Floats) -> dict[str, float]:
     """The gradient of beta in the correlated normals, from its gradient `alpha` in the independent ones."""
     places, factor = run.model.joint.factor(run.model.names)
-    pull = alpha.copy()
-    pull[places] = np.linalg.solve(factor.T, alpha[places])
-    return dict(zip(run.model.names, pull.tolist(), strict=True))
+    gradient = alpha.copy()
+    gradient[places] = np.linalg.solve(factor.T, alpha[places])
+    return dict(zip(run.model.names, gradient.tolist(), strict=True))
 
 
-def _described(search: Search, point: Point) -> DesignPoint:
+def _described(search: DesignPointSearch, point: Point) -> DesignPoint:
     run, joint = search.surface.run, search.surface.run.model.joint
     # z = R inv(R_taken) z_taken also places the variables that g does not take: at their likeliest, given the rest.
-    weights = _pull(run, point.u)
-    z = {name: weights.get(name, 0.0) for name in joint.laws}
+    weights = _correlated_gradient(run, point.u)
+    z = {name: weights.get(name, 0.0) for name in joint.marginals}
     z |= zip(joint.correlated, (joint.matrix @ [z[name] for name in joint.correlated]).tolist(), strict=True)
     x = dict(
         zip(run.model.names, search.surface.space.to_physical(point.u[:, None])[:, 0].tolist(), strict=True)
     )
     x = {
-        name: x[name] if name in x else float(law.from_standard(z[name])) for name, law in joint.laws.items()
+        name: x[name] if name in x else float(dist.from_standard(z[name]))
+        for name, dist in joint.marginals.items()
     }
     return DesignPoint(beta=0.0 + search.surface.side * point.distance, x=x, u=z, kink=point.is_kink)

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from fastrel import checks
-from fastrel.algorithms.fuzzy.alpha_cuts import Cutter, Ends
+from fastrel.algorithms.fuzzy.alpha_cuts import AlphaCutBounds, AlphaCutOptimiser
 from fastrel.algorithms.fuzzy.quadrature import RULES, Rule, areas_between, level_nodes, value_nodes
 from fastrel.arrays import Floats
 from fastrel.core.entry import method
@@ -111,16 +111,17 @@ def fuzzy_importance(
         progress=progress,
         on_nan=on_nan,
     ) as run:
-        keys = [f"{name}.{key}" for name, law in run.model.imprecise.items() for key in law.uncertain]
+        keys = [f"{name}.{key}" for name, dist in run.model.imprecise.items() for key in dist.uncertain]
         if not keys:
             raise InputError(
                 "fuzzy_importance needs a fuzzy or interval parameter, and the problem has none."
             )
-        cutter = Cutter(run, estimator, target_cov, max_calls, _PARTS)
-        areas = _Areas(cutter, pairs)
+        optimiser = AlphaCutOptimiser(run, estimator, target_cov, max_calls, _PARTS)
+        areas = _Areas(optimiser, pairs)
         # A parameter that cannot vary, or that g does not depend on, is held by holding nothing.
         held = {
-            key: (cutter.parameters.keys.index(key),) if key in cutter.parameters.keys else () for key in keys
+            key: (optimiser.parameters.keys.index(key),) if key in optimiser.parameters.keys else ()
+            for key in keys
         }
         main = {key: areas.between((), held[key]) for key in keys}
         joint: dict[str, Floats] = {}
@@ -134,7 +135,7 @@ def fuzzy_importance(
             }
         return run.finish(
             FuzzyImportanceResult,
-            converged=cutter.converged,
+            converged=optimiser.converged,
             estimator=estimator,
             main=_largest_first(main),
             joint=_largest_first(joint),
@@ -149,19 +150,19 @@ def fuzzy_importance(
 class _Areas:
     """A quantity is an array: its estimate from all the samples, and then from all but each part in turn."""
 
-    def __init__(self, cutter: Cutter, pairs: bool) -> None:
-        self._cutter = cutter
-        singles = range(len(cutter.numbers))
+    def __init__(self, optimiser: AlphaCutOptimiser, pairs: bool) -> None:
+        self._optimiser = optimiser
+        singles = range(len(optimiser.numbers))
         groups = [*((k,) for k in singles), *(combinations(singles, 2) if pairs else ())]
         self._rule = self._affordable_rule(groups)
         self._levels, self._level_weights = level_nodes(self._rule.levels)
-        self._nodes = [value_nodes(number, self._rule.values) for number in cutter.numbers]
+        self._nodes = [value_nodes(number, self._rule.values) for number in optimiser.numbers]
         located = self._locate(groups)
-        ends = {group: cutter.valued(thetas) for group, thetas in located.items()}
-        cutter.state_doubts(self._levels, ends[()])
+        ends = {group: optimiser.valued(thetas) for group, thetas in located.items()}
+        optimiser.state_doubts(self._levels, ends[()])
         self._cuts = {group: self._replicated(group, ends[group]) for group in ends}
         self.whole = float(np.ptp(self._cuts[()][0], axis=-1) @ self._level_weights)
-        self.effective_samples = float(cutter.estimator.errors(ends[()].all_thetas)[1].min())
+        self.effective_samples = float(optimiser.estimator.errors(ends[()].all_thetas)[1].min())
 
     def between(self, outer: Group, inner: Group) -> Floats:
         """The mean area between the functions with `outer` held and with `inner` held, which includes it."""
@@ -183,30 +184,30 @@ class _Areas:
 
     def _affordable_rule(self, groups: list[Group]) -> Rule:
         def cuts(rule: Rule) -> int:
-            sizes = [len(value_nodes(number, rule.values)[0]) for number in self._cutter.numbers]
+            sizes = [len(value_nodes(number, rule.values)[0]) for number in self._optimiser.numbers]
             return rule.levels * sum(math.prod(sizes[k] for k in group) for group in groups)
 
-        if self._cutter.is_nested:
+        if self._optimiser.is_nested:
             return RULES[-1]
-        if self._cutter.estimator.is_slow:
+        if self._optimiser.estimator.is_slow:
             return RULES[2]
         return next((rule for rule in RULES[:2] if cuts(rule) <= _AFFORDABLE_CUTS), RULES[2])
 
     def _locate(self, groups: list[Group]) -> dict[Group, Floats]:
         """The ends of the cuts with nothing held, and with each group held, once the samples serve the widest."""
-        cutter = self._cutter
+        optimiser = self._optimiser
         held = {group: np.array(list(product(*(self._nodes[k][0] for k in group)))) for group in groups}
-        located: dict[Group, Floats] = {(): cutter.settle(self._levels, 1 + sum(map(len, held.values())))}
+        located: dict[Group, Floats] = {(): optimiser.settle(self._levels, 1 + sum(map(len, held.values())))}
         for done, (group, values) in enumerate(held.items(), start=1):
-            located[group] = cutter.locate(self._levels, group, values)
-            cutter.run.show_progress(done, len(groups), "sets of cuts")
+            located[group] = optimiser.locate(self._levels, group, values)
+            optimiser.run.show_progress(done, len(groups), "sets of cuts")
         if widest := [np.concatenate(located[group][:, -1]) for group in groups if len(group) == 1]:
-            cutter.refine(np.unique(np.vstack(widest), axis=0))
+            optimiser.refine(np.unique(np.vstack(widest), axis=0))
         return located
 
-    def _replicated(self, group: Group, ends: Ends) -> Floats:
+    def _replicated(self, group: Group, ends: AlphaCutBounds) -> Floats:
         """The cuts as a quantity, with an axis for each held parameter."""
-        parts = self._cutter.estimator.parts(ends.all_thetas).reshape(_PARTS, *ends.probabilities.shape)
+        parts = self._optimiser.estimator.parts(ends.all_thetas).reshape(_PARTS, *ends.probabilities.shape)
         without_each = (parts.sum(axis=0) - parts) / (_PARTS - 1)
         cuts = np.concatenate([ends.probabilities[None], without_each]).clip(max=1)
         return np.reshape(cuts, (1 + _PARTS, *(len(self._nodes[k][0]) for k in group), len(self._levels), 2))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastrel import checks
-from fastrel.algorithms.fuzzy.alpha_cuts import Cutter
+from fastrel.algorithms.fuzzy.alpha_cuts import AlphaCutOptimiser
 from fastrel.arrays import Floats
 from fastrel.core.entry import method
 from fastrel.core.result import Result, Rows, columns
@@ -112,25 +112,25 @@ def fuzzy_pf(
         progress=progress,
         on_nan=on_nan,
     ) as run:
-        cutter = Cutter(run, estimator, target_cov, max_calls)
+        optimiser = AlphaCutOptimiser(run, estimator, target_cov, max_calls)
         descending, places = np.unique(-wanted, return_inverse=True)
-        ends = cutter.valued(cutter.settle(-descending))
-        cutter.state_doubts(-descending, ends)
+        ends = optimiser.valued(optimiser.settle(-descending))
+        optimiser.state_doubts(-descending, ends)
         thetas, probabilities = ends.thetas[0, places], ends.probabilities[0, places]
-        cov, effective = cutter.estimator.errors(thetas.reshape(2 * len(wanted), len(cutter.numbers)))
+        cov, effective = optimiser.estimator.errors(thetas.reshape(2 * len(wanted), len(optimiser.numbers)))
         errors = np.where(probabilities > 0, probabilities * np.minimum(cov, 1e300).reshape(-1, 2), np.inf)
-        pf = (probabilities if cutter.estimator.side > 0 else 1 - probabilities).clip(0, 1)
+        pf = (probabilities if optimiser.estimator.side > 0 else 1 - probabilities).clip(0, 1)
         return run.finish(
             FuzzyPfResult,
-            converged=cutter.converged,
+            converged=optimiser.converged,
             estimator=estimator,
             levels=tuple(wanted.tolist()),
             lower=tuple(pf[:, 0].tolist()),
             upper=tuple(pf[:, 1].tolist()),
             lower_std_errors=tuple(errors[:, 0].tolist()),
             upper_std_errors=tuple(errors[:, 1].tolist()),
-            best_cases=tuple(map(cutter.parameters.named, thetas[:, 0])),
-            worst_cases=tuple(map(cutter.parameters.named, thetas[:, 1])),
+            best_cases=tuple(map(optimiser.parameters.named, thetas[:, 0])),
+            worst_cases=tuple(map(optimiser.parameters.named, thetas[:, 1])),
             effective_samples=float(effective.min()),
         )
 

@@ -9,8 +9,8 @@ from fastrel import checks
 from fastrel.algorithms.hyperplane.box import NormalBox, box_of
 from fastrel.algorithms.hyperplane.ranges import Margin, exact_ranges, published_ranges
 from fastrel.algorithms.hyperplane.result import HyperplaneResult, Plane
-from fastrel.algorithms.sampling.callbacks import Heard
-from fastrel.algorithms.sampling.crude import FailureCount
+from fastrel.algorithms.sampling.callbacks import SampleBlock
+from fastrel.algorithms.sampling.crude import CrudeMonteCarlo
 from fastrel.core.entry import method
 from fastrel.core.estimate import pf_of
 from fastrel.core.run import Run, Runner, Store
@@ -75,7 +75,7 @@ def hyperplane(
     ) as run:
         box = box_of(run.model, published)
         fitter = _Fitter(box)
-        count = FailureCount(run, key_of(run.seed), fitter)
+        count = CrudeMonteCarlo(run, key_of(run.seed), fitter)
         run.expected_calls = samples
         with run.long_sweep():
             count.extend_to(samples)
@@ -93,15 +93,15 @@ def hyperplane(
             )
 
         # A variable that g does not take has no effect.
-        laws = run.model.joint.laws
-        keys = [f"{name}.{parameter}" for name, law in laws.items() for parameter in law.parameters]
+        marginals = run.model.joint.marginals
+        keys = [f"{name}.{parameter}" for name, dist in marginals.items() for parameter in dist.parameters]
         slopes = fit.coefficients[1:] / box.std
         return run.finish(
             HyperplaneResult,
             variant=variant,
             plane=Plane(
                 float(fit.coefficients[0] - slopes @ box.mean),
-                dict.fromkeys(laws, 0.0) | dict(zip(box.names, slopes.tolist(), strict=True)),
+                dict.fromkeys(marginals, 0.0) | dict(zip(box.names, slopes.tolist(), strict=True)),
             ),
             pf=pf_of(margin.beta),
             beta=margin.beta,
@@ -115,7 +115,7 @@ def hyperplane(
             failures=count.failures,
             samples=samples,
             nan_count=count.nan_count,
-            steps=natural_steps(laws),
+            steps=natural_steps(marginals),
         )
 
 
@@ -127,14 +127,14 @@ class _Fitter:
     def __init__(self, box: NormalBox) -> None:
         self._box, self.fit = box, StreamingFit(len(box.names))
 
-    def hear(self, samples: Heard) -> None:
+    def receive(self, samples: SampleBlock) -> None:
         x, g = samples.x, samples.h[0]
         if not (finite := np.isfinite(g)).all():
             x, g = x[:, finite], g[finite]
         self.fit.add((x.T - self._box.mean) / self._box.std, g)
 
 
-def _solved(stream: StreamingFit, count: FailureCount, coefficients: int) -> Fit:
+def _solved(stream: StreamingFit, count: CrudeMonteCarlo, coefficients: int) -> Fit:
     if stream.rows < coefficients:
         finite = " with a finite g" * (stream.rows < count.failures)
         raise InputError(
@@ -165,7 +165,7 @@ def _doubt_the_rows(run: Run, fitted: int, failures: int) -> None:
         )
 
 
-def _check(run: Run, beta: float, r_squared: float, count: FailureCount) -> bool:
+def _check(run: Run, beta: float, r_squared: float, count: CrudeMonteCarlo) -> bool:
     """Whether the plane fits. Survival is compared too, since near pf = 1 any two values of pf are close."""
     sides = {"pf": (pf_of(beta), count.failures), "1 - pf": (pf_of(-beta), count.samples - count.failures)}
     faults = []

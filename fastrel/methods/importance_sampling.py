@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fastrel import checks
-from fastrel.algorithms.sampling.importance import WeightedCount
-from fastrel.algorithms.sampling.importance_density import Cover
-from fastrel.algorithms.sampling.score_function import Scores
+from fastrel.algorithms.sampling.importance import ImportanceSampler
+from fastrel.algorithms.sampling.importance_density import ImportanceDensity
+from fastrel.algorithms.sampling.score_function import ScoreFunction
 from fastrel.algorithms.sampling.stopping import (
     count_instead,
-    first_look,
+    pilot_run,
     ration,
     set_budget,
     state_doubts,
@@ -85,30 +85,32 @@ def importance_sampling(
         target = target_of(run, target_cov)
         set_budget(run, max_calls)
         ration(run)
-        plain_scores = Scores(run) if checks.truth(sensitivities, "sensitivities") else None
+        plain_scores = ScoreFunction(run) if checks.truth(sensitivities, "sensitivities") else None
         points = 1 + len(plain_scores.variants) if plain_scores else 1
         run.max_calls += (wanted or 0) * points if max_calls is None else 0
-        look, side = first_look(run, 1000 if run.cheap else 100, plain_scores)
-        cover = Cover(StandardSpace(run), side, target)
-        if cover.tuned:
-            scores = plain_scores and Scores(run, side, cover.tuned.mixture)
-            count = WeightedCount(cover.chains.space, side, cover.tuned.mixture, scores, keeps_history=True)
+        pilot, side = pilot_run(run, 1000 if run.cheap else 100, plain_scores)
+        density = ImportanceDensity(StandardSpace(run), side, target)
+        if density.tuned:
+            scores = plain_scores and ScoreFunction(run, side, density.tuned.mixture)
+            count = ImportanceSampler(
+                density.chains.space, side, density.tuned.mixture, scores, keeps_history=True
+            )
             most = min(wanted or run.calls_left, run.calls_left // points)
             if fixed:
                 run.expected_calls = run.calls + most
                 with run.long_sweep():
                     count.extend_to(most)
-            converged = most == wanted if fixed else weigh_to_target(cover, count, target, most)
+            converged = most == wanted if fixed else weigh_to_target(density, count, target, most)
             if math.isfinite(count.cov):
-                state_doubts(cover, count, target, converged, "samples" if most == wanted else "max_calls")
+                state_doubts(density, count, target, converged, "samples" if most == wanted else "max_calls")
                 return run.finish(
                     ImportanceSamplingResult,
                     converged=converged,
                     samples=count.samples,
-                    components=len(cover.tuned.mixture.shares),
-                    **count.outcome().fields(side),
+                    components=len(density.tuned.mixture.shares),
+                    **count.log_estimate().fields(side),
                     **scores.fields(count.samples) if scores else {},
                 )
-        fields = count_instead(run, look, target, wanted)
-        fields |= plain_scores.fields(look.samples) if plain_scores else {}
-        return run.finish(ImportanceSamplingResult, samples=look.samples, components=0, **fields)
+        fields = count_instead(run, pilot, target, wanted)
+        fields |= plain_scores.fields(pilot.samples) if plain_scores else {}
+        return run.finish(ImportanceSamplingResult, samples=pilot.samples, components=0, **fields)

@@ -227,7 +227,7 @@ def _state_doubts(run: Run, components: Mapping[Part, Component], can_prove: boo
 def _compare_with_pointwise(region: Region) -> None:
     """The rule looks at each component alone, and so misses that they may take turns."""
     model = region.run.model
-    found = region.find(region.objective(model.root), share=0.1)
+    found = region.find(region.objective(model.root), work=0.1)
     lower, upper = found.bounds[0]
     if lower > 0 or upper < 0:
         outcome = "is safe" if lower > 0 else "fails"

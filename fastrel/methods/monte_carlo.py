@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fastrel import checks
-from fastrel.algorithms.sampling.crude import FailureCount
-from fastrel.algorithms.sampling.score_function import Scores
+from fastrel.algorithms.sampling.crude import CrudeMonteCarlo
+from fastrel.algorithms.sampling.score_function import ScoreFunction
 from fastrel.core.entry import method
 from fastrel.core.estimate import EstimateWithSlopes
 from fastrel.core.result import Rows
@@ -88,8 +88,8 @@ def monte_carlo(
         on_nan=on_nan,
         can_shard=target is None,
     ) as run:
-        scores = Scores(run) if checks.truth(sensitivities, "sensitivities") else None
-        count = FailureCount(run, key_of(run.seed), scores, keeps_history=True)
+        scores = ScoreFunction(run) if checks.truth(sensitivities, "sensitivities") else None
+        count = CrudeMonteCarlo(run, key_of(run.seed), scores, keeps_history=True)
         if target is None:
             run.expected_calls = budget or _DEFAULT_SAMPLES
             with run.long_sweep():

@@ -9,7 +9,7 @@ import numpy as np
 
 from fastrel import checks
 from fastrel.algorithms.parametric.derivatives import NEAR_ONE, derivative_ranges
-from fastrel.algorithms.parametric.multiple_importance import Pool
+from fastrel.algorithms.parametric.multiple_importance import MultipleImportanceSampler
 from fastrel.algorithms.parametric.parameters import Parameters
 from fastrel.algorithms.sampling.choosing import estimate
 from fastrel.algorithms.sampling.stopping import FEWEST_CALLS, target_of
@@ -18,7 +18,7 @@ from fastrel.core.entry import method
 from fastrel.core.result import Result, Rows, columns
 from fastrel.core.run import Run, Runner, Store
 from fastrel.model import Problem
-from fastrel.numerics.box_search import Search
+from fastrel.numerics.box_search import BoxSearch
 from fastrel.runtime.seeds import Rng
 from fastrel.variables.sensitivity import natural_step
 
@@ -145,7 +145,7 @@ class _Bounds:
     def __init__(self, run: Run, parameters: Parameters, target: float, budget: int) -> None:
         self.run, self.parameters, self._target, self._budget = run, parameters, target, budget
         self.thetas = np.array([parameters.centre] * 2)
-        self._pools: dict[int, Pool] = {}
+        self._samplers: dict[int, MultipleImportanceSampler] = {}
         self._sides, self._is_settled = [1, 1], True
         self._effective = np.zeros(2)
         if not parameters.span.any():
@@ -153,21 +153,21 @@ class _Bounds:
             return
         with run.allowance(budget // 2):
             self._search([0, 1], 1)
-            if near_one := np.flatnonzero(self.pool(1).estimate.values(self.thetas) > NEAR_ONE).tolist():
+            if near_one := np.flatnonzero(self.sampler(1).estimate.values(self.thetas) > NEAR_ONE).tolist():
                 self._search(near_one, -1)
         self.estimates = [self._confirmed(end) for end in (0, 1)]
 
-    def pool(self, side: int) -> Pool:
-        if side not in self._pools:
-            self._pools[side] = Pool(self.run, self.parameters, side)
-        return self._pools[side]
+    def sampler(self, side: int) -> MultipleImportanceSampler:
+        if side not in self._samplers:
+            self._samplers[side] = MultipleImportanceSampler(self.run, self.parameters, side)
+        return self._samplers[side]
 
-    def pools(self) -> list[Pool]:
+    def samplers(self) -> list[MultipleImportanceSampler]:
         """That of the rarer event, and then that of the other if it is the rarer in a part of the box."""
         lower, upper = sorted(fields["pf"] for fields, _ in self.estimates)
         sides = [-1] if lower > 0.5 else [1, -1] if upper > math.exp(NEAR_ONE) else [1]
         with self.run.allowance(self.run.calls_left // 4):
-            return list(map(self.pool, sides))
+            return list(map(self.sampler, sides))
 
     def fields(self) -> dict[str, Any]:
         if not self._is_settled:
@@ -193,34 +193,34 @@ class _Bounds:
         }
 
     def _search(self, ends: list[int], side: int) -> None:
-        pool, target = self.pool(side), max(self._target, 0.01)
+        sampler, target = self.sampler(side), max(self._target, 0.01)
 
         def search() -> Floats:
             for end in ends:
-                finder = Search(pool.estimate, side * (1 - 2 * end), target / 20, self.run.seed)
+                finder = BoxSearch(sampler.estimate, side * (1 - 2 * end), target / 20, self.run.seed)
                 self.thetas[end] = finder.globally(self.parameters.box[None], self.thetas[[end]]).thetas[0]
                 self._sides[end] = side
             return self.thetas[ends]
 
-        self._is_settled &= pool.settle(search, target)[1]
-        self._effective[ends] = pool.errors(self.thetas[ends])[1]
+        self._is_settled &= sampler.settle(search, target)[1]
+        self._effective[ends] = sampler.errors(self.thetas[ends])[1]
 
     def _confirmed(self, end: int) -> tuple[dict[str, Any], list[str]]:
-        """If fresh samples contradict the pool, it lacked a part of the event, and so the search is made again."""
+        """If fresh samples contradict the sampler, it lacked a part of the event, and so the search is made again."""
         side = self._sides[end]
-        pool = self.pool(side)
+        sampler = self.sampler(side)
         for attempt in range(3):
             fields, doubts = self._estimate(end, attempt, 2 - end)
             theta = self.thetas[[end]]
-            pooled = math.exp(pool.estimate.values(theta)[0])
+            pooled = math.exp(sampler.estimate.values(theta)[0])
             fresh = fields["pf"] if side > 0 else 1 - fields["pf"]
-            error = math.hypot(fields["std_error"], pooled * min(pool.errors(theta)[0][0], 1))
+            error = math.hypot(fields["std_error"], pooled * min(sampler.errors(theta)[0][0], 1))
             if abs(pooled - fresh) <= 5 * error + 1e-15 * (side < 0) or not fresh:
                 return fields, doubts
             if attempt == 2 or not fields["converged"]:
                 break
             with self.run.allowance((self._budget - self.run.calls) // 3):
-                pool.add_source_at(theta[0])
+                sampler.add_proposal_at(theta[0])
                 self._search([end], side)
         self._is_settled = False
         return fields, doubts
@@ -234,17 +234,17 @@ class _Bounds:
 
 def _sensitivities(bounds: _Bounds, target: float) -> tuple[dict[str, Any], bool]:
     run, parameters = bounds.run, bounds.parameters
-    ranges, is_complete = derivative_ranges(bounds.pools(), bounds.thetas, target)
-    laws, middle = run.model.joint.laws, parameters.named(parameters.centre)
+    ranges, is_complete = derivative_ranges(bounds.samplers(), bounds.thetas, target)
+    marginals, middle = run.model.joint.marginals, parameters.named(parameters.centre)
     values, errors, cases, effects = {}, {}, {}, {}
-    for name, law in laws.items():
-        for parameter in law.parameters:
+    for name, dist in marginals.items():
+        for parameter in dist.parameters:
             key = f"{name}.{parameter}"
             ends = ranges.get(key)
             values[key] = tuple(end.value for end in ends) if ends else (0.0, 0.0)
             errors[key] = tuple(end.std_error for end in ends) if ends else (0.0, 0.0)
             cases[key] = tuple(parameters.named(end.theta) for end in ends) if ends else (middle, middle)
-            effects[key] = max(values[key], key=abs) * natural_step(law, parameter)
+            effects[key] = max(values[key], key=abs) * natural_step(dist, parameter)
     ranking = dict(sorted(effects.items(), key=lambda item: -abs(np.nan_to_num(item[1]))))
     fields = {"d_pf_bounds": values, "d_pf_std_errors": errors, "d_pf_cases": cases, "ranking": ranking}
     return fields, is_complete

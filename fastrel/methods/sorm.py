@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastrel import checks
-from fastrel.algorithms.form.search import Search
+from fastrel.algorithms.form.search import DesignPointSearch
 from fastrel.algorithms.sampling.cross_check import check_by_sampling
 from fastrel.arrays import Floats
 from fastrel.core.entry import method
@@ -121,16 +121,16 @@ def sorm(
         )
 
 
-def _curvatures(run: Run, search: Search) -> Floats | None:
+def _curvatures(run: Run, search: DesignPointSearch) -> Floats | None:
     if not search.points:
         return None
     point = search.points[0]
     if not point.is_kink:
         tangents = np.linalg.qr(point.normal[:, None], mode="complete")[0][:, 1:].astype(np.float64)
         with np.errstate(all="ignore"):
-            bend = search.surface.second_derivatives(point.u, tangents) / point.slope
-        if np.isfinite(bend).all():
-            curvatures, axes = np.linalg.eigh(bend)
+            hessian = search.surface.second_derivatives(point.u, tangents) / point.slope
+        if np.isfinite(hessian).all():
+            curvatures, axes = np.linalg.eigh(hessian)
             if search.surface.exact or _are_steady(search, curvatures, tangents @ axes):
                 return np.asarray(curvatures)
     run.doubt(
@@ -140,7 +140,7 @@ def _curvatures(run: Run, search: Search) -> Floats | None:
     return None
 
 
-def _are_steady(search: Search, curvatures: Floats, axes: Floats) -> bool:
+def _are_steady(search: DesignPointSearch, curvatures: Floats, axes: Floats) -> bool:
     """Whether the sharp curvatures stay at twice the step. Differences across a kink halve, or worse."""
     point = search.points[0]
     for k in np.flatnonzero(np.abs(curvatures) * max(point.distance, 1) > _SHARP):
@@ -158,12 +158,12 @@ def _corrections(beta: float, curvatures: Floats) -> dict[str, float]:
         terms = 1 + scale * curvatures
         return float(np.exp(-np.log(terms).sum() / 2).real) if np.all(terms.real > 1e-6) else math.nan
 
-    hazard = 1 / float(mills_ratio(np.array(beta)))
+    inverse_mills = 1 / float(mills_ratio(np.array(beta)))
     breitung = product(beta)
     second, third = breitung - product(beta + 1), (beta + 1) * (breitung - product(beta + 1j))
     factors = {
-        "tvedt": breitung + (beta - hazard) * (second + third),
-        "hohenbichler": product(hazard),
+        "tvedt": breitung + (beta - inverse_mills) * (second + third),
+        "hohenbichler": product(inverse_mills),
         "breitung": breitung,
     }
     log_first = special.log_ndtr(-beta)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fastrel import checks
-from fastrel.algorithms.sampling.importance import WeightedCount
-from fastrel.algorithms.sampling.importance_density import Cover
-from fastrel.algorithms.sampling.mcmc import Chains
+from fastrel.algorithms.sampling.importance import ImportanceSampler
+from fastrel.algorithms.sampling.importance_density import ImportanceDensity
+from fastrel.algorithms.sampling.mcmc import MarkovChains
 from fastrel.algorithms.sampling.stopping import set_budget, state_subset_doubts, target_of
-from fastrel.algorithms.sampling.subset import Descents, largest_level
+from fastrel.algorithms.sampling.subset import SubsetSimulation, largest_level
 from fastrel.core.entry import method
 from fastrel.core.estimate import Estimate
 from fastrel.core.result import Rows
@@ -88,27 +88,27 @@ def subset_simulation(
             )
 
         space = StandardSpace(run)
-        descents = Descents(Chains(space, 1), generator_of(run.seed))
+        simulation = SubsetSimulation(MarkovChains(space, 1), generator_of(run.seed))
         passes = math.ceil(size / largest_level(space.dimension))
         run.expected_calls = 6 * size
         with run.allowance(run.calls_left):
             for _ in range(passes):
-                descents.add(size // passes)
+                simulation.add(size // passes)
             if target:
-                descents.extend_to(target)
+                simulation.extend_to(target)
 
-        outcome = descents.outcome()
-        converged = outcome.cov <= (target or 1) and len(descents.passes) >= passes
-        fields = state_subset_doubts(descents, target, converged).fields(1)
-        drawn = sum(each.samples for each in descents.passes)
-        levels = max((each.levels for each in descents.passes), default=0)
-        if math.isinf(outcome.cov):  # the first level is then all that is known
+        log_estimate = simulation.log_estimate()
+        converged = log_estimate.cov <= (target or 1) and len(simulation.passes) >= passes
+        fields = state_subset_doubts(simulation, target, converged).fields(1)
+        drawn = sum(each.samples for each in simulation.passes)
+        levels = max((each.levels for each in simulation.passes), default=0)
+        if math.isinf(log_estimate.cov):  # the first level is then all that is known
             fields |= {
                 "std_error": 0.0,
                 "confidence_interval": clopper_pearson(0, drawn) if drawn else (0.0, 1.0),
             }
         elif levels == 1:  # a plain count, whose exact interval also holds with few survivors
-            failures = sum(len(each.hits.values) for each in descents.passes)
+            failures = sum(len(each.hits.values) for each in simulation.passes)
             fields["confidence_interval"] = clopper_pearson(failures, drawn)
         elif run.cheap:
             with run.allowance(run.calls_left):
@@ -118,15 +118,15 @@ def subset_simulation(
             converged=converged,
             samples=drawn,
             levels=levels,
-            passes=len(descents.passes),
+            passes=len(simulation.passes),
             **fields,
         )
 
 
 def _cross_check(space: StandardSpace, upper: float) -> None:
     """Doubt the levels if a search that does not follow them finds clearly more than `upper`."""
-    if tuned := Cover(space, 1, _CHECK_COV).tuned:
-        count = WeightedCount(space, 1, tuned.mixture)
+    if tuned := ImportanceDensity(space, 1, _CHECK_COV).tuned:
+        count = ImportanceSampler(space, 1, tuned.mixture)
         count.extend_to(_CHECK_SAMPLES)
         if count.log_probability - 4 * count.cov > math.log(max(upper, 1e-300)) + _CHECK_COV:
             space.run.doubt(

@@ -5,9 +5,9 @@ from typing import Literal
 
 from fastrel import checks
 from fastrel.algorithms.mixed.bounds import BEST, WORST
-from fastrel.algorithms.mixed.budgeted import Thrifty
+from fastrel.algorithms.mixed.budgeted import BudgetedSearch
 from fastrel.algorithms.mixed.first_order import design_fields, first_order_bounds
-from fastrel.algorithms.mixed.multistart import Thorough
+from fastrel.algorithms.mixed.multistart import MultistartSearch
 from fastrel.algorithms.mixed.result import UraResult
 from fastrel.algorithms.mixed.sampling import sampled_bounds
 from fastrel.algorithms.mixed.space import MixedSpace
@@ -74,7 +74,9 @@ def ura(
         target = target_of(run, target_cov)
         space = MixedSpace(run)
         search = (
-            Thorough(space, starts) if run.cheap else Thrifty(space, starts, None if is_sampled else budget)
+            MultistartSearch(space, starts)
+            if run.cheap
+            else BudgetedSearch(space, starts, None if is_sampled else budget)
         )
         bounds = search.find()
         firsts = {sense: design_fields(bound) for sense, bound in bounds.items()}
@@ -86,7 +88,7 @@ def ura(
             run.doubt(f"The model has no value at {search.gap}. The bounds leave such points out.")
         midpoints = {name: each.midpoint for name, each in run.model.intervals.items()}
         for sense, label in [(WORST, "worst"), (BEST, "best")]:
-            y = bounds[sense].settled.y if bounds[sense].settled.cases else space.centre * math.nan
+            y = bounds[sense].form.y if bounds[sense].form.cases else space.centre * math.nan
             fields[f"{label}_case"] = midpoints | dict(zip(space.y_names, y.tolist(), strict=True))
             fields[f"{label}_design_point"] = firsts[sense]["design_point"]
         return run.finish(UraResult, estimator=estimator, starts=search.starts, **fields)

@@ -148,13 +148,13 @@ class _Emitter:
         self.functions.append(function)
         return len(self.functions) - 1
 
-    def _table(self, law: Distribution, order: int) -> int:
-        """The map from a standard normal to `law`, or its first or second derivative."""
-        if (law, order) not in self.table_of:
-            self.table_of[law, order] = len(self.tables)
-            table = tabulate(law).derivative(order)
-            method = (law.from_standard, law.slope, law.bend)[order]
+    def _table(self, dist: Distribution, order: int) -> int:
+        """The map from a standard normal to `dist`, or its first or second derivative."""
+        if (dist, order) not in self.table_of:
+            self.table_of[dist, order] = len(self.tables)
+            table = tabulate(dist).derivative(order)
+            method = (dist.from_standard, dist.slope, dist.bend)[order]
             exact = self._function(Function(lambda u, _: method(u[0]), arity=1))
-            limits = (-math.inf, math.inf) if order else law.support
+            limits = (-math.inf, math.inf) if order else dist.support
             self.tables.append(Lookup(table.breaks, table.coefficients, limits, exact))
-        return self.table_of[law, order]
+        return self.table_of[dist, order]

@@ -60,8 +60,8 @@ def gradient(graph: Graph, root: int, inputs: Sequence[int]) -> list[int]:
         if not args or adjoints.get(index, zero) == zero:
             continue
         if op == "table":
-            law, order = item
-            partials = [graph.apply("table", *args, item=(law, order + 1))]
+            dist, order = item
+            partials = [graph.apply("table", *args, item=(dist, order + 1))]
         else:
             partials = list(map(recorder.node, _PARTIALS[op](*(Symbol(recorder, n) for n in (index, *args)))))
         for arg, partial in zip(args, partials, strict=True):

@@ -62,7 +62,7 @@ class Model:
     root: int
     names: tuple[str, ...]
     joint: Joint
-    """The law of all the problem's random variables."""
+    """The distribution of all the problem's random variables."""
     system: Group | Part
     intervals: Mapping[str, Interval] = field(default_factory=dict)
     """All the problem's interval variables."""

@@ -36,7 +36,7 @@ class Problem:
         Formulas that tie interval variables together, with <=, >= or ==: `["p1 + p2 <= 7.5"]`.
     correlation
         Pearson's coefficients between the variables themselves: `[("r", "s", 0.3)]`, `{("r", "s"): 0.3}`, or a
-        whole matrix in the order of the variables. The joint law is Nataf's, a Gaussian copula.
+        whole matrix in the order of the variables. The joint distribution is Nataf's, a Gaussian copula.
 
     Examples
     --------
@@ -67,14 +67,14 @@ class Problem:
                 raise InputError(f"{shown(name)} is both a {kind} and a definition. Rename one of them.")
         self._correlation = correlated_pairs(correlation, list(self._variables))
         self._constraints = _constraints(constraints)
-        laws = {
-            name: law.nominal if isinstance(law, Imprecise) else law
-            for name, law in self._variables.items()
-            if not isinstance(law, Interval)
+        marginals = {
+            name: dist.nominal if isinstance(dist, Imprecise) else dist
+            for name, dist in self._variables.items()
+            if not isinstance(dist, Interval)
         }
-        for name in (name for pair in self._correlation for name in pair if name not in laws):
+        for name in (name for pair in self._correlation for name in pair if name not in marginals):
             raise InputError(f"{shown(name)} is an interval, and so has no correlation. Use a constraint.")
-        builder = Builder(self._variables, Joint(laws, self._correlation), self._constants, self._define)
+        builder = Builder(self._variables, Joint(marginals, self._correlation), self._constants, self._define)
         self._model = builder.build(limit_state, self._constraints)
 
     @property
@@ -109,7 +109,7 @@ class Problem:
 
     def __repr__(self) -> str:
         lines = [f"Problem: failure when {shown(self._limit_state, 200)} < 0 ({self.backend} backend)"]
-        lines += [f"  {name}: {law!r}" for name, law in list(self._variables.items())[:40]]
+        lines += [f"  {name}: {dist!r}" for name, dist in list(self._variables.items())[:40]]
         if len(self._variables) > 40:
             lines.append(f"  and {len(self._variables) - 40:,} more variables")
         lines += [

@@ -23,18 +23,18 @@ def draw_variables(graph: Graph, model: Model) -> list[int]:
     normals = _correlate(graph, model, [draw(graph, "normal", row) for row in range(len(model.names))])
     variables = []
     for row, name in enumerate(model.names):
-        law = model.joint.laws[name]
-        if law.draw_kind is None or name in model.joint.correlated:
-            variables.append(_from_normal(graph, law, normals[row]))
+        dist = model.joint.marginals[name]
+        if dist.draw_kind is None or name in model.joint.correlated:
+            variables.append(_from_normal(graph, dist, normals[row]))
         else:
-            variables.append(_from_draw(graph, law, draw(graph, law.draw_kind, row)))
+            variables.append(_from_draw(graph, dist, draw(graph, dist.draw_kind, row)))
     return variables
 
 
 def physical(graph: Graph, model: Model, u: Sequence[int]) -> list[int]:
     """The variables that the model takes, at the point `u` of independent standard normals."""
     normals = zip(model.names, _correlate(graph, model, u), strict=True)
-    return [_from_normal(graph, model.joint.laws[name], z) for name, z in normals]
+    return [_from_normal(graph, model.joint.marginals[name], z) for name, z in normals]
 
 
 def draw_from_mixture(graph: Graph, dimension: int) -> tuple[list[int], int]:
@@ -54,12 +54,12 @@ def _correlate(graph: Graph, model: Model, u: Sequence[int]) -> list[int]:
     return z
 
 
-def _from_normal(graph: Graph, law: Distribution, node: int) -> int:
-    if law.draw_kind == "normal":
-        return _from_draw(graph, law, node)
-    return graph.apply("table", node, item=(law, 0))
+def _from_normal(graph: Graph, dist: Distribution, node: int) -> int:
+    if dist.draw_kind == "normal":
+        return _from_draw(graph, dist, node)
+    return graph.apply("table", node, item=(dist, 0))
 
 
-def _from_draw(graph: Graph, law: Distribution, node: int) -> int:
+def _from_draw(graph: Graph, dist: Distribution, node: int) -> int:
     recorder = Recorder(graph)
-    return recorder.node(law.from_draw(Symbol(recorder, node)))
+    return recorder.node(dist.from_draw(Symbol(recorder, node)))

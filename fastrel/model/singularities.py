@@ -23,7 +23,7 @@ _DOMAINS = {
 }
 
 
-class Hazard(NamedTuple):
+class Singularity(NamedTuple):
     """The operation `node` is at a pole where `margin` is zero, or else outside its domain where it is negative.
 
     That matters where `reached` is 1, and not in a branch that is not taken.
@@ -37,10 +37,10 @@ class Hazard(NamedTuple):
     domain: tuple[float, float] = (-math.inf, math.inf)
 
 
-def hazards_of(graph: Graph, root: int) -> list[Hazard]:
+def singularities_of(graph: Graph, root: int) -> list[Singularity]:
     """Arguments first, so that each can be checked when those that feed it have been."""
     recorder, reached = Recorder(graph), _reached(graph, root)
-    hazards = []
+    singularities = []
     for index in sorted(reached):
         op, args, _ = graph.nodes[index]
         if op not in (*_DOMAINS, "div", "tan"):
@@ -50,13 +50,15 @@ def hazards_of(graph: Graph, root: int) -> list[Hazard]:
         if op in _DOMAINS and not (exponent is not None and exponent.is_integer()):
             lower, upper, cause = _DOMAINS[op]
             margin = symbols[0] - lower if math.isinf(upper) else upper - abs(symbols[0])
-            hazards.append(Hazard(index, recorder.node(margin), reached[index], cause, False, (lower, upper)))
+            singularities.append(
+                Singularity(index, recorder.node(margin), reached[index], cause, False, (lower, upper))
+            )
         matters = reached[index]
         if op == "pow" and exponent is None:
             matters = graph.apply("min", matters, graph.apply("less", args[1], graph.constant(0)))
         for margin, cause in _poles(op, symbols, exponent):
-            hazards.append(Hazard(index, recorder.node(margin), matters, cause, True))
-    return hazards
+            singularities.append(Singularity(index, recorder.node(margin), matters, cause, True))
+    return singularities
 
 
 def _poles(op: str, args: list[Any], exponent: float | None) -> Iterator[tuple[Any, str]]:

@@ -20,7 +20,7 @@ _MOST_PATTERNS = 12
 class Landscape(Protocol):
     def values(self, thetas: Floats) -> Floats: ...
 
-    def with_slopes(self, thetas: Floats) -> tuple[Floats, Floats]: ...
+    def with_gradients(self, thetas: Floats) -> tuple[Floats, Floats]: ...
 
 
 class Optima(NamedTuple):
@@ -46,7 +46,7 @@ def by_differences(
     return np.asarray((function(moved) - values) / step)
 
 
-class Search:
+class BoxSearch:
     """`sign` is 1 for the least value and -1 for the greatest. Gains below `tolerance` are not worth having."""
 
     def __init__(
@@ -58,7 +58,7 @@ class Search:
     def globally(self, boxes: Floats, hints: Floats | None = None) -> Optima:
         """Descend from the best of many corners and inner points, and from `hints`, a theta for each box."""
         count, _, size = boxes.shape
-        points = placed(boxes, spread_shares(np.ptp(boxes, axis=1).max(axis=0) > 0, self._probes, self._seed))
+        points = placed(boxes, probe_design(np.ptp(boxes, axis=1).max(axis=0) > 0, self._probes, self._seed))
         values = self._sign * self._values(points)
         starts = [] if hints is None else [hints.clip(boxes[:, 0], boxes[:, 1])]
         rows, reach = np.arange(count), 0.4 * (boxes[:, 1] - boxes[:, 0])[:, None]
@@ -78,10 +78,12 @@ class Search:
         sample = boxes[scouts]
         truth = self.globally(sample)
         widths = sample[:, 1] - sample[:, 0]
-        shares = np.where(widths > 0, (truth.thetas - sample[:, 0]) / np.where(widths > 0, widths, 1), 0.5)
-        patterns, shortfalls = shares[:0], widths.astype(bool).sum(axis=1) + 2.0 * self._tolerance
+        unit_points = np.where(
+            widths > 0, (truth.thetas - sample[:, 0]) / np.where(widths > 0, widths, 1), 0.5
+        )
+        patterns, shortfalls = unit_points[:0], widths.astype(bool).sum(axis=1) + 2.0 * self._tolerance
         while len(patterns) < _MOST_PATTERNS and shortfalls.max() > 1.5 * self._tolerance:
-            patterns = np.vstack([patterns, shares[shortfalls.argmax()]])
+            patterns = np.vstack([patterns, unit_points[shortfalls.argmax()]])
             reached = self.locally(sample, self._best_of(sample, patterns))
             shortfalls[shortfalls.argmax()] = 0
             shortfalls = np.minimum(shortfalls, self._sign * (reached.values - truth.values))
@@ -94,7 +96,7 @@ class Search:
     def locally(self, boxes: Floats, starts: Floats) -> Optima:
         """Each parameter steps downhill by a length of its own: at first to the corner, and less once it overshoots."""
         thetas, reach = starts.copy(), boxes[:, 1] - boxes[:, 0]
-        values, slopes = self._with_slopes(thetas)
+        values, slopes = self._with_gradients(thetas)
         rows = np.arange(len(boxes))
         for _ in range(40):
             trials = (thetas[rows] - np.sign(slopes[rows]) * reach[rows]).clip(boxes[rows, 0], boxes[rows, 1])
@@ -102,14 +104,16 @@ class Search:
             rows, trials = rows[promising], trials[promising]
             if not len(rows):
                 break
-            new_values, new_slopes = self._with_slopes(trials)
+            new_values, new_slopes = self._with_gradients(trials)
             improved, old_slopes = new_values < values[rows], slopes[rows]
             moved = np.abs(trials - thetas[rows])
             turned = np.sign(new_slopes) * np.sign(old_slopes) < 0
             root = np.divide(old_slopes, old_slopes - new_slopes, out=np.zeros_like(moved), where=turned)
-            shares = np.where(improved[:, None], np.where(turned, 1 - root, 2), np.where(turned, root, 0.4))
+            unit_points = np.where(
+                improved[:, None], np.where(turned, 1 - root, 2), np.where(turned, root, 0.4)
+            )
             reach[rows] = np.where(
-                moved > 0, moved * np.where(turned, shares.clip(0.1, 0.7), shares), reach[rows]
+                moved > 0, moved * np.where(turned, unit_points.clip(0.1, 0.7), unit_points), reach[rows]
             )
             better = rows[improved]
             thetas[better] = trials[improved]
@@ -126,19 +130,19 @@ class Search:
         distinct, places = distinct_rows(points.reshape(-1, points.shape[2]))
         return self._landscape.values(distinct)[places].reshape(points.shape[:2])
 
-    def _with_slopes(self, thetas: Floats) -> tuple[Floats, Floats]:
+    def _with_gradients(self, thetas: Floats) -> tuple[Floats, Floats]:
         distinct, places = distinct_rows(thetas)
-        values, slopes = self._landscape.with_slopes(distinct)
+        values, slopes = self._landscape.with_gradients(distinct)
         return self._sign * values[places], self._sign * slopes[places]
 
 
-def placed(boxes: Floats, shares: Floats) -> Floats:
-    """Each row of `shares` in each box."""
+def placed(boxes: Floats, unit_points: Floats) -> Floats:
+    """Each row of `unit_points` in each box."""
     lower, upper = boxes[:, 0, None], boxes[:, 1, None]
-    return np.where(shares == 1, upper, lower + shares * (upper - lower))
+    return np.where(unit_points == 1, upper, lower + unit_points * (upper - lower))
 
 
-def spread_shares(varies: Bools, count: int, seed: int) -> Floats:
+def probe_design(varies: Bools, count: int, seed: int) -> Floats:
     """The centre, corners for up to two thirds, and the rest inside, with each parameter's values evenly spread."""
     rng, size = np.random.default_rng(seed), int(varies.sum())
     if 2**size <= 2 * count // 3:
@@ -147,6 +151,6 @@ def spread_shares(varies: Bools, count: int, seed: int) -> Floats:
         corners = rng.integers(2, size=(2 * count // 3, size)).astype(np.float64)
     inner = min(count - len(corners), 16 * size)
     inside = rng.permuted(np.tile((np.arange(inner) + 0.5) / max(inner, 1), (size, 1)), axis=1).T
-    shares = np.full((1 + len(corners) + inner, len(varies)), 0.5)
-    shares[1:, varies] = np.vstack([corners, inside])
-    return shares
+    unit_points = np.full((1 + len(corners) + inner, len(varies)), 0.5)
+    unit_points[1:, varies] = np.vstack([corners, inside])
+    return unit_points

@@ -12,7 +12,7 @@ import numpy as np
 
 from fastrel.arrays import Floats
 from fastrel.kernels._tape import Flag
-from fastrel.kernels.ranges import Effort, Found, Objective
+from fastrel.kernels.ranges import Found, Objective, SearchSettings
 from fastrel.kernels.tape import Function, Key, Occasion, Tally, Tape
 from fastrel.kernels.weights import Mixture, WeightSum
 from fastrel.runtime.journal import Arrays
@@ -108,10 +108,10 @@ class Sampling:
 
 class Searcher(NamedTuple):
     objective: Objective
-    effort: Effort
+    settings: SearchSettings
 
     def __call__(self, boxes: Floats, hints: Floats, first: int, cancelled: Flag) -> Found:
-        return self.objective.find(boxes, hints, self.effort, first, Occasion(cancelled, forgiving=True))
+        return self.objective.find(boxes, hints, self.settings, first, Occasion(cancelled, forgiving=True))
 
 
 @dataclass(frozen=True)
@@ -128,9 +128,9 @@ class Searching:
         return self.boxes[span.start : span.stop], self.hints[span.start : span.stop], span.start
 
     def stream(self, places: Mapping[Function, int]) -> str:
-        objective, effort = self.work
+        objective, settings = self.work
         shape = objective.size, objective.can_prove, objective.is_equality
-        return _digest(*self.tape.contents(places), *shape, effort, self.boxes, self.hints)
+        return _digest(*self.tape.contents(places), *shape, settings, self.boxes, self.hints)
 
     def encode(self, outcome: Found) -> Arrays:
         point = () if outcome.undefined is None else (outcome.undefined,)

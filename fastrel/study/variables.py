@@ -36,8 +36,8 @@ def _variable(entry: object) -> Variable:
         _RANGE_KEYS & entry.keys() or any(isinstance(each, list) for each in entry.values())
     ):
         return _range(entry)
-    law = DISTRIBUTIONS[choice(required(entry, "dist", _EXAMPLE), "dist", DISTRIBUTIONS)]
-    return law(**{key: _parameter(key, value) for key, value in entry.items() if key != "dist"})
+    dist = DISTRIBUTIONS[choice(required(entry, "dist", _EXAMPLE), "dist", DISTRIBUTIONS)]
+    return dist(**{key: _parameter(key, value) for key, value in entry.items() if key != "dist"})
 
 
 def _parameter(key: str, stated: object) -> object:

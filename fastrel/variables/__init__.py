@@ -9,7 +9,7 @@ from fastrel.variables.gumbel import Gumbel, GumbelMin
 from fastrel.variables.imprecise import Imprecise
 from fastrel.variables.interval import Interval
 from fastrel.variables.normal import LogNormal, Normal
-from fastrel.variables.scipy_law import as_distribution
+from fastrel.variables.scipy_distribution import as_distribution
 from fastrel.variables.truncated_normal import TruncatedNormal
 from fastrel.variables.uniform import Uniform
 from fastrel.variables.weibull import Weibull
@@ -26,7 +26,7 @@ DISTRIBUTIONS: dict[str, type[Distribution]] = {
     "beta": Beta,
     "truncated_normal": TruncatedNormal,
 }
-"""The laws by their names in a study file."""
+"""The distributions by their names in a study file."""
 
 Variable = Distribution | Imprecise | Interval
 

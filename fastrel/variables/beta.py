@@ -1,4 +1,4 @@
-"""The beta law on any finite range."""
+"""The beta distribution on any finite range."""
 
 import math
 from collections.abc import Mapping
@@ -106,7 +106,7 @@ class Beta(Parametric):
 
     @cached_property
     def _log_odds(self) -> NearNormal | None:
-        """The law of s, if both shapes are large."""
+        """The distribution of s, if both shapes are large."""
         if min(self.alpha, self.beta) < LARGE_SHAPE:
             return None
         return NearNormal(

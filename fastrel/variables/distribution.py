@@ -1,4 +1,4 @@
-"""What every probability law offers: its moments, its density and its map to a standard normal variable."""
+"""What every probability distribution offers: its moments, its density and its map to a standard normal variable."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -16,14 +16,14 @@ _FARTHEST = 1e150  # the square of u is still finite
 
 
 class Distribution(ABC):
-    """An immutable continuous law of one variable x, tied to a standard normal u by F(x) = Phi(u).
+    """An immutable continuous distribution of one variable x, tied to a standard normal u by F(x) = Phi(u).
 
     The public methods take arrays of any shape and deal with NaN, infinities and the ends of the support.
     A subclass writes their private twins, which see only flat arrays of ordinary points.
     """
 
     draw_kind: ClassVar[DrawKind | None] = None
-    """The standard draw that `from_draw` turns into x, if the law is a closed form of one."""
+    """The standard draw that `from_draw` turns into x, if the distribution is a closed form of one."""
 
     @property
     def mean(self) -> float:
@@ -45,7 +45,7 @@ class Distribution(ABC):
 
     @abstractmethod
     def with_parameters(self, /, **changes: float) -> Self:
-        """A law stated in the same form, with some parameters changed."""
+        """A distribution stated in the same form, with some parameters changed."""
 
     def from_standard(self, u: ArrayLike) -> Floats:
         """The x that has the same probability below it as u."""

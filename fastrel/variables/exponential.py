@@ -1,4 +1,4 @@
-"""The exponential law, and the map between u and the logarithm of a unit exponential variable e."""
+"""The exponential distribution, and the map between u and the logarithm of a unit exponential variable e."""
 
 import math
 from typing import Any

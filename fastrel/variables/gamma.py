@@ -1,4 +1,4 @@
-"""The gamma law."""
+"""The gamma distribution."""
 
 import math
 from functools import cached_property

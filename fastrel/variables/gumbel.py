@@ -1,4 +1,4 @@
-"""The Gumbel laws of maxima and of minima, which mirror each other."""
+"""The Gumbel distributions of maxima and of minima, which mirror each other."""
 
 import math
 from typing import Any, ClassVar
@@ -58,12 +58,12 @@ class _Gumbel(Parametric):
 
 
 class Gumbel(_Gumbel):
-    """The law of maxima: `mean` with `std` or `cov`, or `location` (the mode) and `scale`."""
+    """The distribution of maxima: `mean` with `std` or `cov`, or `location` (the mode) and `scale`."""
 
     _sign = -1.0
 
 
 class GumbelMin(_Gumbel):
-    """The law of minima: `mean` with `std` or `cov`, or `location` (the mode) and `scale`."""
+    """The distribution of minima: `mean` with `std` or `cov`, or `location` (the mode) and `scale`."""
 
     _sign = 1.0

@@ -17,7 +17,7 @@ Uncertain = Interval | Fuzzy
 
 @dataclass(frozen=True, repr=False)
 class Imprecise:
-    """What `Normal(mean=Interval(38, 42), std=5)` makes: every law of the family with parameters in those ranges."""
+    """What `Normal(mean=Interval(38, 42), std=5)` makes: the family's members with parameters in those ranges."""
 
     family: type[Distribution]
     stated: tuple[tuple[str, float | Uncertain], ...]
@@ -46,11 +46,11 @@ class Imprecise:
 
     @cached_property
     def nominal(self) -> Distribution:
-        """The law at the midpoints."""
+        """The distribution at the midpoints."""
         return self.at({key: each.midpoint for key, each in self.uncertain.items()})
 
     def at(self, values: Mapping[str, float]) -> Distribution:
-        """The law with a value for each uncertain parameter."""
+        """The distribution with a value for each uncertain parameter."""
         return self.family(**{**self.parameters, **values})
 
     def with_parameters(self, /, **changes: Any) -> Any:

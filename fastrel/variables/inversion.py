@@ -1,4 +1,4 @@
-"""Solve to_standard(x) = u, for laws whose quantile function is missing or cannot be trusted."""
+"""Solve to_standard(x) = u, for distributions whose quantile function is missing or cannot be trusted."""
 
 from collections.abc import Callable
 

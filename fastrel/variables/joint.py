@@ -1,4 +1,4 @@
-"""The joint law of a problem's variables: their own laws, tied by a Gaussian copula."""
+"""The joint distribution of a problem's variables: their own distributions, tied by a Gaussian copula."""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -17,12 +17,12 @@ MAX_CORRELATED = 500
 class Joint:
     """Variable i is `from_standard(z_i)`, where z is standard normal with the correlations `matrix`."""
 
-    def __init__(self, laws: Mapping[str, Distribution], pairs: Pairs) -> None:
-        self.laws, self.pairs = laws, pairs
+    def __init__(self, marginals: Mapping[str, Distribution], pairs: Pairs) -> None:
+        self.marginals, self.pairs = marginals, pairs
         linked = {name for pair in pairs for name in pair}
         if len(linked) > MAX_CORRELATED:
             raise InputError(f"{len(linked):,} variables are correlated; the limit is {MAX_CORRELATED:,}.")
-        self.correlated = {name: k for k, name in enumerate(name for name in laws if name in linked)}
+        self.correlated = {name: k for k, name in enumerate(name for name in marginals if name in linked)}
         """The row of each correlated variable in `matrix`."""
         self.matrix = np.eye(len(linked))
         if pairs:
@@ -39,32 +39,32 @@ class Joint:
     def log_density(self, names: Sequence[str], x: Floats) -> Floats:
         """Of those among `names` that are correlated. `x` has a row for each name."""
         places, factor = self.factor(names)
-        z = np.array([self.laws[names[k]].to_standard(x[k]) for k in places]).clip(-40, 40)
+        z = np.array([self.marginals[names[k]].to_standard(x[k]) for k in places]).clip(-40, 40)
         copula = ((z**2).sum(axis=0) - (np.linalg.solve(factor, z) ** 2).sum(axis=0)) / 2
-        marginals = sum(self.laws[names[k]].log_pdf(x[k]) for k in places)
-        return np.asarray(marginals + copula - np.log(factor.diagonal()).sum())
+        own = sum(self.marginals[names[k]].log_pdf(x[k]) for k in places)
+        return np.asarray(own + copula - np.log(factor.diagonal()).sum())
 
-    def with_same_copula(self, laws: Mapping[str, Distribution]) -> "Joint":
+    def with_same_copula(self, marginals: Mapping[str, Distribution]) -> "Joint":
         """Other marginals under this `matrix`, whatever correlations they then have."""
         other = copy.copy(self)
-        other.laws = {**self.laws, **laws}
+        other.marginals = {**self.marginals, **marginals}
         return other
 
     def response(self, name: str, below: Distribution, above: Distribution) -> Pairs:
-        """To first order, how `matrix` changes as the law of `name` goes from `below` to `above`.
+        """To first order, how `matrix` changes as the distribution of `name` goes from `below` to `above`.
 
-        Solving again for each would fail where a stated correlation is almost as large as the laws allow.
+        Solving again for each would fail where a stated correlation is almost as large as the distributions allow.
         """
         others = [b if a == name else a for a, b in self.pairs if name in (a, b)]
-        series = np.array([nataf.expansion(self.laws[other]) for other in others])
+        series = np.array([nataf.expansion(self.marginals[other]) for other in others])
         r = self.matrix[self.correlated[name], [self.correlated[other] for other in others]]
         drift = nataf.pearson(series * (nataf.expansion(above) - nataf.expansion(below)), r)
-        changes = -drift / nataf.pearson_slope(series * nataf.expansion(self.laws[name]), r)
+        changes = -drift / nataf.pearson_slope(series * nataf.expansion(self.marginals[name]), r)
         return {(name, other): change for other, change in zip(others, changes.tolist(), strict=True)}
 
     def _normal_correlations(self) -> Floats:
-        pairs, laws = self.pairs, self.laws
-        series = {name: nataf.expansion(laws[name]) for pair in pairs for name in pair}
+        pairs, marginals = self.pairs, self.marginals
+        series = {name: nataf.expansion(marginals[name]) for pair in pairs for name in pair}
         for name, coefficients in series.items():
             if np.isnan(coefficients).any():
                 raise InputError(

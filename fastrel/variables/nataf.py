@@ -1,4 +1,4 @@
-"""Nataf's model: which correlation of two standard normals gives their laws a stated one.
+"""Nataf's model: which correlation of two standard normals gives their distributions a stated one.
 
 Expand each standardised x(u) in orthonormal Hermite polynomials, with coefficients a_k and b_k. By Mehler's
 formula, normals of correlation r then give the variables the correlation sum(a_k b_k r^k), which rises with r.
@@ -17,11 +17,11 @@ _GRID = np.linspace(-16, 16, 2049)
 
 
 @lru_cache(maxsize=1024)
-def expansion(law: Distribution) -> Floats:
-    """The coefficients from degree 1 up, or NaN for a law whose variance is infinite or nearly so."""
-    if isinstance(law, Normal):
+def expansion(dist: Distribution) -> Floats:
+    """The coefficients from degree 1 up, or NaN for a distribution whose variance is infinite or nearly so."""
+    if isinstance(dist, Normal):
         return np.eye(1, _TERMS).ravel()
-    x = law.from_standard(_GRID)
+    x = dist.from_standard(_GRID)
     with np.errstate(all="ignore"):
         centred = x - x[len(x) // 2]
         series: Floats = _projection() @ (centred / np.abs(centred).max())

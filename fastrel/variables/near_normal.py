@@ -1,4 +1,4 @@
-"""Tail probabilities of gamma and beta laws with large shapes, where SciPy's functions lose their digits."""
+"""Tail probabilities of gamma and beta distributions with large shapes, where SciPy's functions lose their digits."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The laws that are a closed form of a standard normal draw."""
+"""The distributions that are a closed form of a standard normal draw."""
 
 import math
 from functools import cached_property

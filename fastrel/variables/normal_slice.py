@@ -72,7 +72,7 @@ def standardized_parent(lower: float, upper: float) -> tuple[float, float] | Non
         scale = math.exp(log_scale)
         return NormalSlice(location_for(scale), scale, lower, upper).moments()[1] - 1
 
-    # No law between the bounds has a variance above -lower * upper.
+    # No distribution between the bounds has a variance above -lower * upper.
     if -lower * upper <= 1 or excess_std(math.log(_FLATTEST)) <= 0:
         return None
     scale = math.exp(brentq(excess_std, -1.0, math.log(_FLATTEST), xtol=1e-15))

@@ -1,4 +1,4 @@
-"""Functions that the laws share, each written so that it keeps its digits where the plain formula cancels."""
+"""Functions that the distributions share, each written so that it keeps its digits where the plain formula cancels."""
 
 import math
 from functools import cache

@@ -1,4 +1,4 @@
-"""The base of fastrel's own laws: the one place where stated parameters become native ones."""
+"""The base of fastrel's own distributions: the one place where stated parameters become native ones."""
 
 import math
 from abc import abstractmethod
@@ -20,7 +20,7 @@ _POSITIVE = frozenset({"std", "cov", "scale", "shape", "rate", "log_std", "alpha
 
 
 class Parametric(Distribution):
-    """A law that can be stated in several forms. Its native parameters become attributes.
+    """A distribution that can be stated in several forms. Its native parameters become attributes.
 
     If a parameter is an `Interval` or a fuzzy number, the call makes an `Imprecise` instead.
     """

@@ -24,12 +24,12 @@ _WARNING_FILTERS = RLock()  # they are global, and threads that overlap would re
 
 @dataclass(frozen=True)
 class Source:
-    """A SciPy law's functions, unverified, but silent and NaN where they fail."""
+    """A SciPy distribution's functions, unverified, but silent and NaN where they fail."""
 
     name: str
     description: str
     parameters: dict[str, float]
-    family: Callable[..., object]  # makes a like law from `parameters`
+    family: Callable[..., object]  # makes a like distribution from `parameters`
     support: tuple[float, float]
     moments: Callable[[], tuple[float, float]]
     has_quantiles: bool  # false if ppf is a slow search, point by point
@@ -44,94 +44,94 @@ class Source:
         return float(self.ppf(np.array([0.5]))[0])
 
 
-def source_of(law: Any) -> Source:
+def source_of(dist: Any) -> Source:
     from scipy import stats
 
-    family = getattr(law, "dist", law)
-    if isinstance(family, stats.rv_discrete) or _descends_from(law, "DiscreteDistribution"):
-        raise InputError(f"A variable must be continuous, but {getattr(family, 'name', law)} is discrete.")
+    family = getattr(dist, "dist", dist)
+    if isinstance(family, stats.rv_discrete) or _descends_from(dist, "DiscreteDistribution"):
+        raise InputError(f"A variable must be continuous, but {getattr(family, 'name', dist)} is discrete.")
     if isinstance(family, type(stats.vonmises)) and family.name == "vonmises":
         raise InputError("vonmises is a law on the circle, with a density that repeats; use vonmises_line.")
-    if type(law).__module__ == "scipy.stats._multivariate":
+    if type(dist).__module__ == "scipy.stats._multivariate":
         raise InputError(
-            f"A variable must be a single number, but {type(law).__name__} is multivariate. "
+            f"A variable must be a single number, but {type(dist).__name__} is multivariate. "
             "Give each variable its own distribution, and the problem their correlation."
         )
     with _quiet():
         if isinstance(family, stats.rv_continuous):
-            source = _classic(law, family)
-        elif not all(hasattr(law, method) for method in _NEW_METHODS):
+            source = _classic(dist, family)
+        elif not all(hasattr(dist, method) for method in _NEW_METHODS):
             raise InputError(
                 "A variable must be a distribution, such as Normal(mean=10, std=2) or a continuous one from "
-                f"scipy.stats, got {shown(law)}."
+                f"scipy.stats, got {shown(dist)}."
             )
-        elif isinstance(law, type):
-            raise InputError(f"{law.__name__} is a family of distributions; call it with its parameters.")
+        elif isinstance(dist, type):
+            raise InputError(f"{dist.__name__} is a family of distributions; call it with its parameters.")
         else:
-            source = _new(law)
+            source = _new(dist)
     if not (source.support[0] < source.support[1] and math.isfinite(source.median)):
         raise InputError(f"The parameters of {source.description} are not valid: SciPy gives it no median.")
     return source
 
 
-def _classic(law: Any, family: Any) -> Source:
+def _classic(dist: Any, family: Any) -> Source:
     from scipy.stats import rv_continuous
 
     name = type(family).__name__ if family.name == "Distribution" else family.name  # SciPy's default name
     shapes = (family.shapes or "").replace(",", " ").split()
-    if law is family and shapes:
+    if dist is family and shapes:
         raise InputError(f"{name} needs its shape parameters: call it with {', '.join(shapes)}.")
     keys = [*shapes, "loc", "scale"]
     given = {"loc": 0.0, "scale": 1.0}
-    if law is not family:
-        given |= dict(zip(keys, law.args, strict=False)) | law.kwds
+    if dist is not family:
+        given |= dict(zip(keys, dist.args, strict=False)) | dist.kwds
     parameters = {key: _single(given[key], f"{name}'s {key}") for key in keys}
     checks.finite(parameters["loc"], f"{name}'s loc")
     checks.positive(parameters["scale"], f"{name}'s scale")
-    lower, upper = law.support()
+    lower, upper = dist.support()
     return Source(
         name=name,
         description=f"{name}({', '.join(f'{key}={value!r}' for key, value in parameters.items())})",
         parameters=parameters,
         family=family,
         support=(float(lower), float(upper)),
-        moments=partial(_moments, law.mean, law.std),
+        moments=partial(_moments, dist.mean, dist.std),
         has_quantiles=type(family)._ppf is not inspect.getattr_static(rv_continuous, "_ppf"),
-        log_pdf=partial(_guarded, law.logpdf),
-        cdf=partial(_guarded, law.cdf),
-        sf=partial(_guarded, law.sf),
-        ppf=partial(_guarded, law.ppf),
-        isf=partial(_guarded, law.isf),
+        log_pdf=partial(_guarded, dist.logpdf),
+        cdf=partial(_guarded, dist.cdf),
+        sf=partial(_guarded, dist.sf),
+        ppf=partial(_guarded, dist.ppf),
+        isf=partial(_guarded, dist.isf),
     )
 
 
-def _new(law: Any) -> Source:
-    description = " ".join(str(law).split())
-    lower, upper = law.support()
+def _new(dist: Any) -> Source:
+    description = " ".join(str(dist).split())
+    lower, upper = dist.support()
     if np.ndim(lower) or np.ndim(upper):
         raise InputError(f"A variable must be a single distribution, but {description} has array parameters.")
-    # A transformed law or a mixture is built from other laws, and cannot be made again from numbers alone.
-    plain = not _descends_from(law, "TransformedDistribution")
-    stated = getattr(law, "_original_parameters", {}) if plain else {}
+    # A transformed object or a mixture is built from other objects, and cannot be made again from numbers alone.
+    plain = not _descends_from(dist, "TransformedDistribution")
+    stated = getattr(dist, "_original_parameters", {}) if plain else {}
     return Source(
         name=description,
         description=description,
         parameters={key: float(value) for key, value in stated.items()},
-        family=type(law),
+        family=type(dist),
         support=(float(lower), float(upper)),
-        moments=partial(_moments, law.mean, law.standard_deviation),
+        moments=partial(_moments, dist.mean, dist.standard_deviation),
         has_quantiles=True,
-        log_pdf=partial(_guarded, law.logpdf),
-        cdf=partial(_guarded, law.cdf),
-        sf=partial(_guarded, law.ccdf),
-        ppf=partial(_guarded, law.icdf),
-        isf=partial(_guarded, law.iccdf),
+        log_pdf=partial(_guarded, dist.logpdf),
+        cdf=partial(_guarded, dist.cdf),
+        sf=partial(_guarded, dist.ccdf),
+        ppf=partial(_guarded, dist.icdf),
+        isf=partial(_guarded, dist.iccdf),
     )
 
 
-def _descends_from(law: object, class_name: str) -> bool:
+def _descends_from(dist: object, class_name: str) -> bool:
     """By name, since SciPy does not export these classes."""
-    return any(ancestor.__name__ == class_name for ancestor in inspect.getmro(type(law)))
+    return any(ancestor.__name__ == class_name for ancestor in inspect.getmro(type(dist)))
 
 
 def _single(value: Any, name: str) -> float:
@@ -146,7 +146,7 @@ def _moments(mean: Callable[[], float], std: Callable[[], float]) -> tuple[float
 
 
 def _guarded(method: Callable[[Floats], Any], points: Floats) -> Floats:
-    """Some laws raise when one point is too far out, which must not cost the others their values."""
+    """Some distributions raise when one point is too far out, which must not cost the others their values."""
     flat = points.ravel()
     try:
         with _quiet():

@@ -1,4 +1,4 @@
-"""How a point's place in standard normal space responds to the parameters of the laws."""
+"""How a point's place in standard normal space responds to the parameters of the distributions."""
 
 import math
 from collections.abc import Mapping
@@ -16,63 +16,71 @@ _STEP = 1e-4
 _LOCATIONS = frozenset({"mean", "location", "loc", "mu", "lower", "upper"})
 
 
-def beta_derivatives(joint: Joint, z: Mapping[str, float], pull: Mapping[str, float]) -> dict[str, float]:
+def beta_derivatives(joint: Joint, z: Mapping[str, float], gradient: Mapping[str, float]) -> dict[str, float]:
     """d beta/dq for every parameter q, keyed "variable.parameter".
 
-    `z` is a design point and `pull` the gradient of beta there, both in the correlated standard normals. Since
+    `z` is a design point and `gradient` the gradient of beta there, both in the correlated standard normals. Since
     the point is a minimum of the distance, it can be held fixed in x while q moves.
     """
-    beta = math.fsum(z[name] * slope for name, slope in pull.items())
+    beta = math.fsum(z[name] * slope for name, slope in gradient.items())
     derivatives = {}
-    for name, law in joint.laws.items():
-        for parameter in law.parameters:
+    for name, dist in joint.marginals.items():
+        for parameter in dist.parameters:
             slope = 0.0
-            if pull.get(name):
-                slope = pull[name] * _shift(law, parameter, z[name])
-                if name in joint.correlated and not isinstance(law, Normal):
-                    # The copula's correlations follow the shape of the law, and beta^2 = z' inv(R) z.
-                    below, above, width = neighbours(law, parameter)
+            if gradient.get(name):
+                slope = gradient[name] * _shift(dist, parameter, z[name])
+                if name in joint.correlated and not isinstance(dist, Normal):
+                    # The copula's correlations follow the shape of the distribution, and beta^2 = z' inv(R) z.
+                    below, above, width = neighbours(dist, parameter)
                     changes = joint.response(name, below, above).items()
-                    slope -= beta * sum(pull[a] * pull.get(b, 0) * dr for (a, b), dr in changes) / width
+                    slope -= (
+                        beta * sum(gradient[a] * gradient.get(b, 0) * dr for (a, b), dr in changes) / width
+                    )
             derivatives[f"{name}.{parameter}"] = slope
     return derivatives
 
 
-def _shift(law: Distribution, parameter: str, z: float) -> float:
+def _shift(dist: Distribution, parameter: str, z: float) -> float:
     """dz/dq at fixed x. Differencing x at fixed z cannot leave a support that moves with q."""
-    if isinstance(law, Normal):
+    if isinstance(dist, Normal):
         if parameter == "mean":
-            return -(1 + z * math.copysign(law.parameters.get("cov", 0), law.mean)) / law.std
-        return -z / law.parameters[parameter]
-    below, above, width = neighbours(law, parameter)
+            return -(1 + z * math.copysign(dist.parameters.get("cov", 0), dist.mean)) / dist.std
+        return -z / dist.parameters[parameter]
+    below, above, width = neighbours(dist, parameter)
     with np.errstate(all="ignore"):
-        return float((below.from_standard(z) - above.from_standard(z)) / width / law.slope(z))
+        return float((below.from_standard(z) - above.from_standard(z)) / width / dist.slope(z))
 
 
 @lru_cache(maxsize=1024)
 def neighbours(
-    law: Distribution, parameter: str, share: float = _STEP
+    dist: Distribution, parameter: str, relative_step: float = _STEP
 ) -> tuple[Distribution, Distribution, float]:
-    """The law with the parameter a little lower and a little higher, and the distance between them."""
-    value = law.parameters[parameter]
+    """The distribution with the parameter a little lower and a little higher, and the distance between them."""
+    value = dist.parameters[parameter]
     if parameter in _LOCATIONS:
-        step = max(share * float(np.ptp(law.from_standard([-0.5, 0.5]))), 1e-5 * share * abs(value))
+        step = max(
+            relative_step * float(np.ptp(dist.from_standard([-0.5, 0.5]))), 1e-5 * relative_step * abs(value)
+        )
     else:
-        step = share * (1 if parameter == "log_mean" else abs(value) or 1)
+        step = relative_step * (1 if parameter == "log_mean" else abs(value) or 1)
     for below, above in [(1, 1), (1e-2, 1e-2), (0, 1e-2), (1e-2, 0)]:  # near an edge of the legal values
         ends = value - below * step, value + above * step
         with suppress(InputError):
-            lower, upper = (law.with_parameters(**{parameter: end}) for end in ends)
+            lower, upper = (dist.with_parameters(**{parameter: end}) for end in ends)
             return lower, upper, ends[1] - ends[0]
-    return law, law, math.nan  # it takes whole numbers only
+    return dist, dist, math.nan  # it takes whole numbers only
 
 
-def natural_step(law: Distribution, parameter: str) -> float:
-    """A change of the parameter that does not depend on units: the law's spread for a location, else its size."""
+def natural_step(dist: Distribution, parameter: str) -> float:
+    """A change of the parameter that does not depend on units: the spread for a location, else its size."""
     if parameter in _LOCATIONS:
-        return law.std if math.isfinite(law.std) else float(np.ptp(law.from_standard([-0.5, 0.5])))
-    return law.parameters["log_std"] if parameter == "log_mean" else abs(law.parameters[parameter])
+        return dist.std if math.isfinite(dist.std) else float(np.ptp(dist.from_standard([-0.5, 0.5])))
+    return dist.parameters["log_std"] if parameter == "log_mean" else abs(dist.parameters[parameter])
 
 
-def natural_steps(laws: Mapping[str, Distribution]) -> dict[str, float]:
-    return {f"{name}.{key}": natural_step(law, key) for name, law in laws.items() for key in law.parameters}
+def natural_steps(marginals: Mapping[str, Distribution]) -> dict[str, float]:
+    return {
+        f"{name}.{key}": natural_step(dist, key)
+        for name, dist in marginals.items()
+        for key in dist.parameters
+    }

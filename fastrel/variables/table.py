@@ -1,4 +1,4 @@
-"""A law's `from_standard` as a piecewise polynomial, which a kernel can evaluate without Python."""
+"""A distribution's `from_standard` as a piecewise polynomial, which a kernel can evaluate without Python."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The truncated normal law."""
+"""The truncated normal distribution."""
 
 import math
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ from fastrel.variables.parametric import BY_MOMENTS, Parameters, Parametric
 
 
 class TruncatedNormal(Parametric):
-    """A normal law cut off at `lower`, `upper` or both.
+    """A normal distribution cut off at `lower`, `upper` or both.
 
     Give `location` and `scale` of the parent normal, or `mean` with `std` or `cov` of the truncated variable.
     """
@@ -67,7 +67,7 @@ class TruncatedNormal(Parametric):
 
     @cached_property
     def _centred(self) -> "TruncatedNormal":
-        """The same law, moved so that its density peaks at 0."""
+        """The same distribution, moved so that its density peaks at 0."""
         peak = self._slice.peak
         return TruncatedNormal(
             location=self.location - peak, scale=self.scale, lower=self.lower - peak, upper=self.upper - peak

@@ -1,4 +1,4 @@
-"""The uniform law."""
+"""The uniform distribution."""
 
 import math
 from typing import Any

@@ -1,4 +1,4 @@
-"""The beta law with shapes a and b on (0, 1), in terms of a fraction y and its complement z = 1 - y."""
+"""The beta distribution with shapes a and b on (0, 1), in terms of a fraction y and its complement z = 1 - y."""
 
 import math
 from functools import partial

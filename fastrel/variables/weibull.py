@@ -1,4 +1,4 @@
-"""The two-parameter Weibull law."""
+"""The two-parameter Weibull distribution."""
 
 import math
 from typing import Any

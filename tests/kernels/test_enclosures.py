@@ -10,14 +10,14 @@ import numpy as np
 import pytest
 
 from fastrel.kernels._tape import Flag
-from fastrel.kernels.ranges import BOTH, GREATEST, LEAST, Effort
+from fastrel.kernels.ranges import BOTH, GREATEST, LEAST, SearchSettings
 from fastrel.kernels.tape import Occasion
 from fastrel.model.formula import Formula
 from fastrel.model.graph import COMPARISONS, UFUNCS, Graph
 from fastrel.model.model import Constraint
 from fastrel.model.objective import objective_of
 
-EFFORT = Effort(boxes=2000, starts=2, scatter=32, scan=16, hops=2)
+EFFORT = SearchSettings(boxes=2000, starts=2, scatter=32, scan=16, hops=2)
 LANDMARKS = [0.0, 1.0, -1.0, 2.0, -3.0, 0.5, *(k * math.pi / 2 for k in (-3, -2, -1, 1, 2, 3, 4, 2001))]
 SMOOTH = ["add", "sub", "mul"] * 4 + ["neg", "sin", "cos", "tanh", "atan", "asinh", "hypot"]
 ROUGH = [*SMOOTH, "abs", "min", "max", "where", "floor"]

@@ -79,24 +79,24 @@ def test_pairs_and_a_tie(estimator):
 
 
 def test_a_clear_lead_is_no_tie():
-    laws = {
+    marginals = {
         "a": fr.Normal(mean=Triangular(-1, 0, 1), std=1),
         "b": fr.Normal(mean=Triangular(-0.3, 0, 0.3), std=1),
     }
-    assert importance(fr.Problem("2 - a - b", laws)).ranking == (("a.mean",), ("b.mean",))
+    assert importance(fr.Problem("2 - a - b", marginals)).ranking == (("a.mean",), ("b.mean",))
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_invariants_of_the_indices(seed):
     rng = np.random.default_rng(seed)
     low, high = np.sort(rng.uniform(0.8, 1.2, 2))
-    laws = {
+    marginals = {
         "a": fr.Normal(mean=Triangular(*np.sort(rng.uniform(-0.5, 0.5, 3))), std=Interval(low, high)),
         "b": fr.Normal(mean=GaussianFuzzy(0, rng.uniform(0.05, 0.2)), std=1),
         "idle": fr.Normal(mean=Trapezoidal(0, 1, 2, 3), std=1),
     }
     result = importance(
-        fr.Problem(f"2 - a - {rng.uniform(0.2, 0.6)}*a*b - b", laws), pairs=True, target_cov=0.1
+        fr.Problem(f"2 - a - {rng.uniform(0.2, 0.6)}*a*b - b", marginals), pairs=True, target_cov=0.1
     )
     main, conditional = result.main, result.conditional
     for pair, joint in result.joint.items():
@@ -139,11 +139,11 @@ def test_cuts_nest_and_give_the_membership_function():
 
 @pytest.mark.parametrize("estimator", ["single_loop", "nested"])
 def test_cuts_from_1e_minus_8_to_1e_minus_2(estimator):
-    laws = {
+    marginals = {
         "a": fr.Normal(mean=Triangular(0, 1.5, 3), std=1),
         "b": fr.Normal(mean=Triangular(0, 1, 1.7), std=1),
     }
-    result = cuts(fr.Problem("8 - a - b", laws), estimator=estimator, target_cov=0.03)
+    result = cuts(fr.Problem("8 - a - b", marginals), estimator=estimator, target_cov=0.03)
     assert_covers(
         result, tail(np.array([8, 6.75, 5.5]) / 2**0.5), tail(np.array([3.3, 4.4, 5.5]) / 2**0.5), 0.03
     )
@@ -157,11 +157,11 @@ def test_an_optimum_inside_the_cut_and_one_that_changes_sides():
 
 
 def test_held_values_that_change_which_corner_is_extreme():
-    laws = {
+    marginals = {
         "a": fr.Normal(mean=Triangular(-1, 0, 1), std=1),
         "b": fr.Normal(mean=Triangular(-0.5, 0, 0.5), std=1),
     }
-    result = importance(fr.Problem("3 - abs(a + b)", laws), target_cov=0.02)
+    result = importance(fr.Problem("3 - abs(a + b)", marginals), target_cov=0.02)
 
     def ends(middle, reach):
         shifts = np.array([np.maximum(abs(middle) - reach, 0), abs(middle) + reach])
@@ -181,12 +181,15 @@ def test_pf_near_one_keeps_its_digits():
 
 
 def test_a_moving_support_beside_an_interval_and_a_gumbel():
-    laws = {"x": fr.Uniform(0, Triangular(1, 2, 3)), "v": fr.Gumbel(location=Interval(0, 0.2), scale=0.5)}
+    marginals = {
+        "x": fr.Uniform(0, Triangular(1, 2, 3)),
+        "v": fr.Gumbel(location=Interval(0, 0.2), scale=0.5),
+    }
 
     def pf(upper, location):
         return integrate.quad(lambda x: stats.gumbel_r.sf(4 - x, location, 0.5) / upper, 0, upper)[0]
 
-    result = cuts(fr.Problem("4 - x - v", laws), target_cov=0.04)
+    result = cuts(fr.Problem("4 - x - v", marginals), target_cov=0.04)
     assert_covers(result, [pf(b, 0) for b in (1, 1.5, 2)], [pf(b, 0.2) for b in (3, 2.5, 2)], 0.04)
 
 

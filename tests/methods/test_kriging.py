@@ -72,13 +72,13 @@ def test_noise_is_measured():
 def test_the_mean_is_a_compiled_model():
     x, y = table(50)
     model = fr.Kriging({"a": x[0], "b": x[1]}, y)
-    laws = dict.fromkeys("ba", fr.Uniform(-1, 1))
-    problem = pickle.loads(pickle.dumps(fr.Problem(model, laws)))
+    marginals = dict.fromkeys("ba", fr.Uniform(-1, 1))
+    problem = pickle.loads(pickle.dumps(fr.Problem(model, marginals)))
     assert problem.backend == "numba"
     assert g_at(problem, a=x[0], b=x[1]) == pytest.approx(y, abs=1e-4)
     ours, truth = (
         fr.monte_carlo(each, samples=10**5, rng=0).pf
-        for each in (problem, fr.Problem("sin(3*a) + b**2", laws))
+        for each in (problem, fr.Problem("sin(3*a) + b**2", marginals))
     )
     assert ours == pytest.approx(truth, abs=1e-3)
     assert np.isnan(model.predict(math.nan, 0)).all()
@@ -169,8 +169,8 @@ def test_the_failure_probability(name):
 
 
 def test_correlated_lognormals_that_almost_always_fail():
-    laws = {"r": fr.LogNormal(mean=3e8, std=4e7), "s": fr.LogNormal(mean=2e8, std=4e7)}
-    problem = fr.Problem("s - r", laws, correlation=[("r", "s", 0.4)])
+    marginals = {"r": fr.LogNormal(mean=3e8, std=4e7), "s": fr.LogNormal(mean=2e8, std=4e7)}
+    problem = fr.Problem("s - r", marginals, correlation=[("r", "s", 0.4)])
     result = fr.failure_probability(black_box(problem), **KRIGING)
     assert 1 - result.pf == pytest.approx(1 - fr.form(problem).pf, rel=0.06)
 

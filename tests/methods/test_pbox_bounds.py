@@ -57,11 +57,11 @@ def test_the_ranges_of_the_derivatives_in_the_first_example():
 
 
 def test_ends_ten_orders_of_magnitude_apart():
-    laws = {
+    marginals = {
         "a": fr.Normal(mean=Interval(0, 3), std=Interval(0.7, 1)),
         "b": fr.Normal(mean=Interval(0, 2), std=1),
     }
-    result = bounds(fr.Problem("9 - a - b", laws))
+    result = bounds(fr.Problem("9 - a - b", marginals))
     assert_covers(result, (tail(9 / 1.49**0.5), tail(4 / 2**0.5)))
     assert result.best_case == pytest.approx({"a.mean": 0, "a.std": 0.7, "b.mean": 0})
 
@@ -80,8 +80,8 @@ def test_a_greatest_pf_inside_the_box():
 
 
 def test_a_failure_region_that_matters_only_at_one_side_of_the_box():
-    laws = {"a": fr.Normal(mean=Interval(-4, 4), std=1), "b": STANDARD}
-    problem = fr.Problem(fr.Series("3.5 - b", "6 - a"), laws)
+    marginals = {"a": fr.Normal(mean=Interval(-4, 4), std=1), "b": STANDARD}
+    problem = fr.Problem(fr.Series("3.5 - b", "6 - a"), marginals)
     assert_covers(bounds(problem), (tail(3.5), 1 - (1 - tail(3.5)) * (1 - tail(2))))
 
 
@@ -167,15 +167,15 @@ def test_a_budget_too_small_to_locate_the_derivatives_says_so():
 
 
 def test_a_correlation_is_honoured():
-    laws = {"r": fr.Normal(mean=Interval(4, 5), std=1), "s": fr.Normal(mean=0, std=Interval(0.2, 1.4))}
-    result = bounds(fr.Problem("r - s", laws, correlation=[("r", "s", 0.6)]))
+    marginals = {"r": fr.Normal(mean=Interval(4, 5), std=1), "s": fr.Normal(mean=0, std=Interval(0.2, 1.4))}
+    result = bounds(fr.Problem("r - s", marginals, correlation=[("r", "s", 0.6)]))
     assert_covers(result, (tail(5 / 0.8), tail(4 / (1 + 1.96 - 1.68) ** 0.5)))
 
 
 def test_the_ends_are_not_the_extremes_of_noise():
     # pf is the same for every value of these twelve parameters.
-    laws = {name: fr.Normal(mean=Interval(-0.5, 0.5), std=Interval(0.8, 1.2)) for name in "abcdef"}
-    problem = fr.Problem("1 - v + 0*(a + b + c + d + e + f)", laws | {"v": STANDARD})
+    marginals = {name: fr.Normal(mean=Interval(-0.5, 0.5), std=Interval(0.8, 1.2)) for name in "abcdef"}
+    problem = fr.Problem("1 - v + 0*(a + b + c + d + e + f)", marginals | {"v": STANDARD})
     results = [bounds(problem, target_cov=0.05, rng=seed) for seed in range(5)]
     errors = [
         (pf - tail(1)) / error for r in results for pf, error in zip(r.pf_bounds, r.std_errors, strict=True)

@@ -77,8 +77,8 @@ def test_the_errors_are_honest():
 @pytest.mark.parametrize("level", [4, -4], ids=["pf near 0", "pf near 1"])
 def test_correlated_lognormals(level):
     def problem(r=0.2, s=0.3):
-        laws = {"r": fr.LogNormal(mean=1, std=r), "s": fr.LogNormal(mean=1, std=s), "unused": STANDARD}
-        return fr.Problem(f"log(r/s) + {level / 4}", laws, correlation=[("r", "s", 0.5)])
+        marginals = {"r": fr.LogNormal(mean=1, std=r), "s": fr.LogNormal(mean=1, std=s), "unused": STANDARD}
+        return fr.Problem(f"log(r/s) + {level / 4}", marginals, correlation=[("r", "s", 0.5)])
 
     result, exact = (
         fr.importance_sampling(problem(), samples=1e5, sensitivities=True, rng=1),

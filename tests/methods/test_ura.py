@@ -121,11 +121,11 @@ def assert_indices_match_differences(problem, solve):
             others = [moved(problem, name, **{change[0]: change[1] * h}) for h in (step, -step)]
         else:
             step = 1e-4 * variable.std
-            laws = [
+            marginals = [
                 variable.with_parameters(**{parameter: variable.parameters[parameter] + h})
                 for h in (step, -step)
             ]
-            others = [restated(problem, **{name: law}) for law in laws]
+            others = [restated(problem, **{name: law}) for law in marginals]
         lower, upper = np.subtract(*(solve(other) for other in others)) / (2 * step)
         found = result.d_pf_width[key], result.d_pf_average[key]
         assert found == pytest.approx((upper - lower, (upper + lower) / 2), rel=1e-4, abs=1e-9), key

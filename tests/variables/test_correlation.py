@@ -19,8 +19,8 @@ def normal_correlation(a, b, rho):
 @pytest.mark.parametrize(("a", "b", "rho"), [(0.1, 0.2, -0.9), (0.5, 0.5, 0.99), (1, 2, -0.2), (5, 3, 0.6)])
 def test_lognormal_pairs(a, b, rho):
     exact = math.log1p(rho * a * b) / math.sqrt(math.log1p(a**2) * math.log1p(b**2))
-    laws = fr.LogNormal(mean=1e-12, cov=a), fr.LogNormal(mean=1e12, cov=b)
-    assert normal_correlation(*laws, rho) == pytest.approx(exact, abs=1e-10)
+    marginals = fr.LogNormal(mean=1e-12, cov=a), fr.LogNormal(mean=1e12, cov=b)
+    assert normal_correlation(*marginals, rho) == pytest.approx(exact, abs=1e-10)
 
 
 @pytest.mark.parametrize("rho", [-0.95, 0.01, 0.6])

@@ -42,7 +42,7 @@ def dot(a: Floats, b: Floats) -> Any:
     return np.einsum("ij,ij->j", a, b)
 
 
-def descend(
+def improved_hlrf(
     surface: Family, starts: Floats, modes: NDArray[np.int64]
 ) -> tuple[list[Point], list[tuple[Floats, int]]]:
     """The points found; and the place and mode of each search that stalled, the most promising first."""
@@ -99,10 +99,10 @@ def _advance(surface: Family, walkers: _Walkers, most_refusals: int) -> None:
     along = -_inverse_hessian_times(sideways, walkers.steps, walkers.changes)
     along -= dot(along, normal) * normal
     step = along - gap * normal
-    pull = gap - dot(u, normal)  # the Lagrange multiplier, in units of distance
+    multiplier = gap - dot(u, normal)  # the Lagrange multiplier, in units of distance
 
     def merit(point: Floats, gaps: Floats, which: Any) -> Any:
-        return dot(point, point) / 2 + gaps * (pull[which] + _STIFFNESS / 2 * gaps)
+        return dot(point, point) / 2 + gaps * (multiplier[which] + _STIFFNESS / 2 * gaps)
 
     before = merit(u, gap, ...)
     descent = dot(u, along) - (1 + _STIFFNESS) * gap**2
@@ -144,10 +144,10 @@ def _remember(walkers: _Walkers, step: Floats, turn: Floats) -> None:
 
 def _inverse_hessian_times(vector: Floats, steps: Floats, changes: Floats) -> Floats:
     """The two loops of limited-memory BFGS, starting from the identity."""
-    shares = []
+    multipliers = []
     for step, change in zip(steps[::-1], changes[::-1], strict=True):
-        shares.append(dot(step, vector))
-        vector = vector - shares[-1] * change
+        multipliers.append(dot(step, vector))
+        vector = vector - multipliers[-1] * change
     for step, change in zip(steps, changes, strict=True):
-        vector = vector + (shares.pop() - dot(change, vector)) * step
+        vector = vector + (multipliers.pop() - dot(change, vector)) * step
     return vector

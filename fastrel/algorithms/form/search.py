@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fastrel.algorithms.form.corner import find_corner
 from fastrel.algorithms.form.family import WHOLE
-from fastrel.algorithms.form.hlrf import descend
+from fastrel.algorithms.form.hlrf import improved_hlrf
 from fastrel.algorithms.form.surface import Point, Surface
 from fastrel.arrays import Floats
 
@@ -22,7 +22,7 @@ _NEAR_RADII = np.arange(0.25, 9, 0.25)
 _FAR_RADII = np.geomspace(9, 37, 12)
 
 
-class Search:
+class DesignPointSearch:
     """Gathers design points, nearest first, in `points`."""
 
     def __init__(self, surface: Surface, rng: np.random.Generator) -> None:
@@ -77,7 +77,7 @@ class Search:
         self.surface.coarse = True
         self.starts += places.shape[1]
         with np.errstate(all="ignore"):
-            self._admit(descend(self.surface, places, modes)[0])
+            self._admit(improved_hlrf(self.surface, places, modes)[0])
         self.surface.coarse = bool(self.points)
 
     def _follow_crossings(self) -> None:
@@ -100,7 +100,7 @@ class Search:
     def start_from(self, places: Floats, modes: NDArray[np.int64] | None = None) -> None:
         self.starts += places.shape[1]
         with np.errstate(all="ignore"):
-            found, stalled = descend(
+            found, stalled = improved_hlrf(
                 self.surface, places, np.full(places.shape[1], WHOLE) if modes is None else modes
             )
             self._admit(found)

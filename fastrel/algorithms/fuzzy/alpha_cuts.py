@@ -19,7 +19,7 @@ from fastrel.variables.fuzzy import Fuzzy
 from fastrel.variables.imprecise import Uncertain
 
 
-class Ends(NamedTuple):
+class AlphaCutBounds(NamedTuple):
     """By held value, level and end: the event's probability, and where it is attained. The lower pf comes first."""
 
     probabilities: Floats
@@ -42,7 +42,7 @@ def as_fuzzy(number: Uncertain) -> Fuzzy:
     )
 
 
-class Cutter:
+class AlphaCutOptimiser:
     """Checks the options that the fuzzy methods share, and finds cuts on the estimator that they name.
 
     The samples are split into `parts` independent parts, to find the error of whatever is made from the cuts.
@@ -108,7 +108,7 @@ class Cutter:
             ) from None
         return np.stack(ends, axis=1).reshape(boxes.shape)
 
-    def valued(self, thetas: Floats) -> Ends:
+    def valued(self, thetas: Floats) -> AlphaCutBounds:
         logs: Floats = self.estimator.values(_rows(thetas)).reshape(thetas.shape[:-1])
         signs = np.array(self._signs)
         # Ends that all but agree can swap, and each cut must hold those above it.
@@ -117,9 +117,9 @@ class Cutter:
         for k in range(1, logs.shape[1]):
             inside = signs * logs[:, k] > signs * logs[:, k - 1]
             thetas[:, k][inside], logs[:, k][inside] = thetas[:, k - 1][inside], logs[:, k - 1][inside]
-        return Ends(np.where(logs > NOTHING, np.exp(logs), 0), thetas)
+        return AlphaCutBounds(np.where(logs > NOTHING, np.exp(logs), 0), thetas)
 
-    def state_doubts(self, levels: Floats, ends: Ends) -> None:
+    def state_doubts(self, levels: Floats, ends: AlphaCutBounds) -> None:
         self.estimator.answer_for_undefined(ends.all_thetas, self.target)
         probabilities, event = ends.probabilities[0], "failure" if self.estimator.side > 0 else "survivor"
         if not self.converged:

@@ -6,15 +6,15 @@ from typing import Protocol
 
 import numpy as np
 
-from fastrel.algorithms.parametric.multiple_importance import Pool
+from fastrel.algorithms.parametric.multiple_importance import MultipleImportanceSampler
 from fastrel.algorithms.parametric.nested import Nested, joined
 from fastrel.algorithms.parametric.parameters import Parameters
 from fastrel.algorithms.parametric.proposals import mixture_for
-from fastrel.algorithms.sampling.stopping import first_look
+from fastrel.algorithms.sampling.stopping import pilot_run
 from fastrel.arrays import Floats
 from fastrel.core.run import Run
 from fastrel.kernels.weights import Mixture
-from fastrel.numerics.box_search import Search, placed, spread_shares
+from fastrel.numerics.box_search import BoxSearch, placed, probe_design
 
 _FEWEST_SAMPLES = 128
 
@@ -26,7 +26,7 @@ class Estimator(Protocol):
     is_slow: bool
     """Whether each theta costs so much that few should be asked about."""
 
-    def search(self, sign: int, target: float) -> Search: ...
+    def search(self, sign: int, target: float) -> BoxSearch: ...
 
     def settle(self, search: Callable[[], Floats], target: float, searches: int = 1) -> bool:
         """Sample until the thetas that `search` gives have the target, and say whether they do.
@@ -53,26 +53,26 @@ def rarer_side(run: Run, parameters: Parameters) -> int:
     """Survival is sampled if failure seems the likelier throughout the box."""
     thetas = [parameters.centre]
     if parameters.span.any():
-        thetas += list(placed(parameters.box[None], spread_shares(parameters.span > 0, 12, 0)[1:9])[0])
+        thetas += list(placed(parameters.box[None], probe_design(parameters.span > 0, 12, 0)[1:9])[0])
     for theta in thetas:
         with run.branch(parameters.model_at(theta), draw=(6,)) as branch:
-            if first_look(branch, 1000 if run.cheap else 40)[0].pf < 0.7:
+            if pilot_run(branch, 1000 if run.cheap else 40)[0].pf < 0.7:
                 return 1
     return -1
 
 
 class SingleLoop:
-    """One pool locates the extremes and a larger, independent one values them, so that none is an extreme of noise."""
+    """One sampler locates the extremes and an independent one values them, so that none is an extreme of noise."""
 
     def __init__(self, run: Run, parameters: Parameters, side: int, parts: int) -> None:
         self._run, self.side, self._parts = run, side, parts
-        with run.allowance(run.calls_left // 6):  # or the first source could leave the judge no calls
-            self._scout = self._judge = Pool(run, parameters, side)
+        with run.allowance(run.calls_left // 6):  # or the first proposal could leave the judge no calls
+            self._scout = self._judge = MultipleImportanceSampler(run, parameters, side)
         self.is_slow = self._scout.estimate.is_direct
         self._fineness = 10 if parameters.moves_support.any() else 100
 
-    def search(self, sign: int, target: float) -> Search:
-        return Search(self._scout.estimate, sign, target / self._fineness, self._run.seed)
+    def search(self, sign: int, target: float) -> BoxSearch:
+        return BoxSearch(self._scout.estimate, sign, target / self._fineness, self._run.seed)
 
     def settle(self, search: Callable[[], Floats], target: float, searches: int = 1) -> bool:
         with self._run.allowance(self._run.calls_left // 3):
@@ -109,8 +109,8 @@ class NestedLoops:
         self._samples = int(np.clip(run.calls_left // 10**5, _FEWEST_SAMPLES, 4096))
         self._shift_for(parameters.centre)
 
-    def search(self, sign: int, target: float) -> Search:
-        return Search(self._nested, sign, target / 10, self._run.seed, probes=12)
+    def search(self, sign: int, target: float) -> BoxSearch:
+        return BoxSearch(self._nested, sign, target / 10, self._run.seed, probes=12)
 
     def settle(self, search: Callable[[], Floats], target: float, searches: int = 1) -> bool:
         for _ in range(10):

@@ -32,7 +32,7 @@ class NormalBox:
 
 def box_of(model: Model, published: bool) -> NormalBox:
     """Refuses a model whose ranges on a plane have no closed form."""
-    names, laws = model.names, [model.joint.laws[name] for name in model.names]
+    names, marginals = model.names, [model.joint.marginals[name] for name in model.names]
     if len(names) > _MOST_VARIABLES:
         raise InputError(
             f"hyperplane takes up to {_MOST_VARIABLES:,} variables, got {len(names):,}. Use {_INSTEAD}."
@@ -41,21 +41,21 @@ def box_of(model: Model, published: bool) -> NormalBox:
     correlation = np.eye(len(names))
     correlation[np.ix_(places, places)] = factor @ factor.T
     shifts, stretches = np.zeros((2, len(names))), np.ones((2, len(names)))
-    for j, (name, law) in enumerate(zip(names, laws, strict=True)):
-        if not isinstance(law, Normal):
-            stated = model.imprecise.get(name, law)
+    for j, (name, dist) in enumerate(zip(names, marginals, strict=True)):
+        if not isinstance(dist, Normal):
+            stated = model.imprecise.get(name, dist)
             raise InputError(
                 f"hyperplane takes variables stated as Normal, and {shown(name)} is {shown(stated, 100)}. "
                 f"Use {_INSTEAD}."
             )
         ranges = _ranges(model, name)
         correlated = np.count_nonzero(correlation[j]) > 1
-        if published and (correlated or "cov" in law.parameters):
+        if published and (correlated or "cov" in dist.parameters):
             raise InputError(
                 f"The published formulas are for independent variables with a mean and a std, and {shown(name)} "
                 f"is {'correlated' if correlated else 'stated with cov'}. Leave out the variant."
             )
-        if ranges and "cov" in law.parameters:
+        if ranges and "cov" in dist.parameters:
             raise InputError(
                 f"hyperplane needs the mean and the std to range independently, and {shown(name)} has uncertain "
                 "parameters with cov. State its std instead, or use pbox_bounds."
@@ -66,11 +66,11 @@ def box_of(model: Model, published: bool) -> NormalBox:
                 "interval. Use pbox_bounds."
             )
         if mean := ranges.get("mean"):
-            shifts[:, j] = (mean.lower - law.mean) / law.std, (mean.upper - law.mean) / law.std
+            shifts[:, j] = (mean.lower - dist.mean) / dist.std, (mean.upper - dist.mean) / dist.std
         if std := ranges.get("std"):
-            stretches[:, j] = std.lower / law.std, std.upper / law.std
-    means, stds = np.array([(law.mean, law.std) for law in laws]).T
-    by_cov = frozenset(name for name, law in zip(names, laws, strict=True) if "cov" in law.parameters)
+            stretches[:, j] = std.lower / dist.std, std.upper / dist.std
+    means, stds = np.array([(dist.mean, dist.std) for dist in marginals]).T
+    by_cov = frozenset(name for name, dist in zip(names, marginals, strict=True) if "cov" in dist.parameters)
     return NormalBox(names, means, stds, shifts, stretches, correlation, by_cov)
 
 

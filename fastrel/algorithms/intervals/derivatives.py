@@ -3,10 +3,10 @@
 import math
 
 from fastrel.algorithms.intervals.extremes import Extremes
-from fastrel.algorithms.intervals.gradients import Slopes
-from fastrel.algorithms.intervals.kkt import Response, respond
+from fastrel.algorithms.intervals.gradients import Gradients
+from fastrel.algorithms.intervals.kkt import Sensitivity, post_optimal_sensitivity
 from fastrel.algorithms.intervals.linear import Linearised
-from fastrel.algorithms.intervals.non_unique import has_tie
+from fastrel.algorithms.intervals.non_unique import has_rival_optimum
 from fastrel.arrays import Floats
 from fastrel.errors import named_values
 
@@ -17,8 +17,8 @@ def derivatives(extremes: Extremes, plane: Linearised | None) -> dict[str, float
     keys = [f"{name}.{key}" for name in region.run.model.intervals for key in ("midpoint", "radius")]
     if not math.isfinite(extremes.eta):
         return dict.fromkeys(keys, math.nan)
-    slopes = Slopes(region, extremes.root, extremes.objective)
-    least, greatest = (_response(extremes, slopes, side, plane) for side in (0, 1))
+    slopes = Gradients(region, extremes.root, extremes.objective)
+    least, greatest = (_response(extremes, slopes, end, plane) for end in (0, 1))
     lower, upper = extremes.values / extremes.width
     d_eta = dict.fromkeys(keys, 0.0)
     for key in ("midpoint", "radius"):
@@ -27,22 +27,22 @@ def derivatives(extremes: Extremes, plane: Linearised | None) -> dict[str, float
     return d_eta
 
 
-def _response(extremes: Extremes, slopes: Slopes, side: int, plane: Linearised | None) -> Response:
-    region, point = extremes.region, extremes.points[side]
+def _response(extremes: Extremes, slopes: Gradients, end: int, plane: Linearised | None) -> Sensitivity:
+    region, point = extremes.region, extremes.points[end]
 
-    def in_place(point: Floats) -> Response:
-        return respond(region, slopes.at, point, 1 - 2 * side, extremes.width)
+    def in_place(point: Floats) -> Sensitivity:
+        return post_optimal_sensitivity(region, slopes.at, point, 1 - 2 * end, extremes.width)
 
-    def in_full(point: Floats) -> Response:
+    def in_full(point: Floats) -> Sensitivity:
         return plane.with_moving_centre(in_place(point), point) if plane else in_place(point)
 
-    own, extreme = in_place(point), ("least", "greatest")[side]
+    own, extreme = in_place(point), ("least", "greatest")[end]
     if not own.is_sure:
         region.run.doubt(
             f"d_eta is in doubt: g is not smooth where it is {extreme}, or the search stopped short of that point, "
             f"{named_values(region.names, point, 8)}."
         )
-    elif own.is_kink or has_tie(extremes, side, own, in_full):
+    elif own.is_kink or has_rival_optimum(extremes, end, own, in_full):
         region.run.doubt(
             f"eta has a kink: the {extreme} g is reached in more than one way or at a corner of g, or a constraint "
             "is about to bind there. d_eta may hold for a change in one direction only."

@@ -14,7 +14,7 @@ from fastrel.model.assemble import assemble, outputs
 from fastrel.model.graph import Graph
 from fastrel.model.model import Constraint
 from fastrel.model.objective import objective_of
-from fastrel.model.singularities import Hazard, hazards_of
+from fastrel.model.singularities import Singularity, singularities_of
 
 _SHARE = 0.1
 
@@ -33,12 +33,12 @@ def check_domain(region: Region, root: int) -> Domain:
     if _has_call(region, root):
         return Domain(root, False)
     grazed, can_prove = {}, True
-    for hazard in _possible(region, hazards_of(graph, root)):
-        if hazard.is_pole:
-            _check_pole(region, root, hazard)
+    for singularity in _possible(region, singularities_of(graph, root)):
+        if singularity.is_pole:
+            _check_pole(region, root, singularity)
         else:
-            grazed[hazard.node] = hazard
-            can_prove &= _check_edge(region, root, hazard, "g")
+            grazed[singularity.node] = singularity
+            can_prove &= _check_edge(region, root, singularity, "g")
     if not can_prove:
         return Domain(root, False)
     return Domain(_clamped(graph, root, grazed) if grazed else root, True)
@@ -48,17 +48,19 @@ def within_domains(region: Region) -> Region:
     """For a search beyond the intervals: a point at which a constraint has no value does not meet it."""
     graph = region.graph
     guards = [
-        Constraint("", graph.apply("neg", _where_reached(graph, hazard, hazard.margin)), False)
+        Constraint("", graph.apply("neg", _where_reached(graph, singularity, singularity.margin)), False)
         for constraint in region.constraints
-        for hazard in _edges(graph, constraint.node)
+        for singularity in _edges(graph, constraint.node)
     ]
     return region.with_constraints([*region.constraints, *guards])
 
 
 def beside_poles(region: Region, root: int) -> Iterator[Floats]:
     """Points on either side of each pole of a formula, for a search to start from."""
-    for hazard in _possible(region, [each for each in hazards_of(region.graph, root) if each.is_pole]):
-        point = _pole(region, hazard)
+    for singularity in _possible(
+        region, [each for each in singularities_of(region.graph, root) if each.is_pole]
+    ):
+        point = _pole(region, singularity)
         if point is not None:
             move = 1e-8 * (region.scattered(1)[:, 0] - region.box[0])
             yield from np.clip([point - move, point + move], *region.box)
@@ -69,12 +71,12 @@ def _has_call(region: Region, *roots: int) -> bool:
     return any(region.graph.nodes[index].op == "call" for index in needed)
 
 
-def _edges(graph: Graph, root: int) -> list[Hazard]:
-    return [hazard for hazard in hazards_of(graph, root) if not hazard.is_pole]
+def _edges(graph: Graph, root: int) -> list[Singularity]:
+    return [singularity for singularity in singularities_of(graph, root) if not singularity.is_pole]
 
 
-def _where_reached(graph: Graph, hazard: Hazard, margin: int) -> int:
-    return graph.apply("where", hazard.reached, margin, graph.constant(1))
+def _where_reached(graph: Graph, singularity: Singularity, margin: int) -> int:
+    return graph.apply("where", singularity.reached, margin, graph.constant(1))
 
 
 def _check_constraints(region: Region) -> None:
@@ -89,9 +91,9 @@ def _check_constraints(region: Region) -> None:
         faults = []
         for constraint in pending:
             try:
-                for hazard in edges[constraint]:
+                for singularity in edges[constraint]:
                     _check_edge(
-                        region.with_constraints(sound[:]), constraint.node, hazard, _named(constraint)
+                        region.with_constraints(sound[:]), constraint.node, singularity, _named(constraint)
                     )
                 sound.append(constraint)
             except UndefinedError as fault:
@@ -114,63 +116,65 @@ def _named(constraint: Constraint) -> str:
     return f"The constraint {shown(constraint.text)}"
 
 
-def _possible(region: Region, hazards: list[Hazard]) -> Iterator[Hazard]:
+def _possible(region: Region, singularities: list[Singularity]) -> Iterator[Singularity]:
     """Those that plain interval arithmetic does not rule out."""
-    if hazards:
-        margins = [Constraint("", hazard.margin, False) for hazard in hazards]
-        ranges, _ = objective_of(region.graph, hazards[0].margin, margins, region.size).enclose(
+    if singularities:
+        margins = [Constraint("", singularity.margin, False) for singularity in singularities]
+        ranges, _ = objective_of(region.graph, singularities[0].margin, margins, region.size).enclose(
             region.box[None]
         )
-        for hazard, (lower, upper) in zip(hazards, ranges[0, 1:], strict=True):
-            if lower <= 0 <= upper if hazard.is_pole else lower < 0:
-                yield hazard
+        for singularity, (lower, upper) in zip(singularities, ranges[0, 1:], strict=True):
+            if lower <= 0 <= upper if singularity.is_pole else lower < 0:
+                yield singularity
 
 
-def _pole(region: Region, hazard: Hazard) -> Floats | None:
+def _pole(region: Region, singularity: Singularity) -> Floats | None:
     """A feasible point at the pole, if there is one."""
     graph = region.graph
-    reached = Constraint("", graph.apply("sub", graph.constant(0.5), hazard.reached), False)
-    at_pole = region.with_constraints([*region.constraints, Constraint("", hazard.margin, True), reached])
-    found = at_pole.find(at_pole.objective(graph.constant(-1)), share=_SHARE, sides=LEAST, sign_only=True)
+    reached = Constraint("", graph.apply("sub", graph.constant(0.5), singularity.reached), False)
+    at_pole = region.with_constraints(
+        [*region.constraints, Constraint("", singularity.margin, True), reached]
+    )
+    found = at_pole.find(at_pole.objective(graph.constant(-1)), work=_SHARE, sides=LEAST, sign_only=True)
     return found.points[0, 0] if np.isfinite(found.values[0, 0]) else None
 
 
-def _check_pole(region: Region, root: int, hazard: Hazard) -> None:
-    point = _pole(region, hazard)
+def _check_pole(region: Region, root: int, singularity: Singularity) -> None:
+    point = _pole(region, singularity)
     if point is None:
         return
     graph, objective = region.graph, region.objective(root)
     around = np.clip(point + np.outer([-1e-8, 1e-8], region.span), *region.box)
     # A guard may keep g away from the pole, or a function such as atan may tame it.
-    is_guarded = graph.value(hazard.reached) is None
+    is_guarded = graph.value(singularity.reached) is None
     ends = objective.tape(point[:, None])[0] if is_guarded else objective.enclose(around[None])[0][0, 0]
     if not np.isfinite(ends).all():
-        region.refuse("unbounded or undefined", f"it takes {hazard.cause}", point)
+        region.refuse("unbounded or undefined", f"it takes {singularity.cause}", point)
 
 
-def _check_edge(region: Region, root: int, hazard: Hazard, subject: str) -> bool:
+def _check_edge(region: Region, root: int, singularity: Singularity, subject: str) -> bool:
     """Whether the argument is proved to stay within the domain, but for rounding."""
     graph = region.graph
 
     def least(allowance: float, *, sign_only: bool) -> Found:
-        margin = graph.apply("add", hazard.margin, graph.constant(allowance))
-        objective = region.objective(_where_reached(graph, hazard, margin))
-        return region.find(objective, share=_SHARE, sides=LEAST, sign_only=sign_only)
+        margin = graph.apply("add", singularity.margin, graph.constant(allowance))
+        objective = region.objective(_where_reached(graph, singularity, margin))
+        return region.find(objective, work=_SHARE, sides=LEAST, sign_only=sign_only)
 
-    if _is_a_constraint(region, hazard.margin) or least(0, sign_only=True).bounds[0, 0] >= 0:
+    if _is_a_constraint(region, singularity.margin) or least(0, sign_only=True).bounds[0, 0] >= 0:
         return True
     found = least(0, sign_only=False)
-    if not (found.values[0, 0] < 0 and _is_beyond_rounding(region, hazard, found.points[0, 0])):
+    if not (found.values[0, 0] < 0 and _is_beyond_rounding(region, singularity, found.points[0, 0])):
         # Where the argument is zero all along a constraint, no proof is as fine as the search for a fault.
-        sizes = np.abs(assemble(graph, outputs([hazard.margin]))(region.scattered(64)))
+        sizes = np.abs(assemble(graph, outputs([singularity.margin]))(region.scattered(64)))
         found = least(region.limits.tolerance * sizes[np.isfinite(sizes)].max(initial=0), sign_only=True)
         if found.bounds[0, 0] >= 0:
             return True
     point = found.points[0, 0]
     if found.values[0, 0] >= 0:
-        region.run.doubt(f"{subject} may take {hazard.cause}: that was neither seen nor ruled out.")
+        region.run.doubt(f"{subject} may take {singularity.cause}: that was neither seen nor ruled out.")
     elif not np.isfinite(region.objective(root).tape(point[:, None])[0, 0]):
-        region.refuse("undefined", f"it takes {hazard.cause}", point, subject)
+        region.refuse("undefined", f"it takes {singularity.cause}", point, subject)
     return False  # or else the function makes something of the NaN, which interval arithmetic cannot follow
 
 
@@ -184,19 +188,19 @@ def _is_a_constraint(region: Region, margin: int) -> bool:
     return any(constraint.node in forms for constraint in region.constraints)
 
 
-def _is_beyond_rounding(region: Region, hazard: Hazard, point: Floats) -> bool:
+def _is_beyond_rounding(region: Region, singularity: Singularity, point: Floats) -> bool:
     reach = 8 * np.spacing(np.abs(point)) + MISS * region.span * bool(region.constraints)
-    ranges, _ = region.objective(hazard.margin).enclose(np.array([[point - reach, point + reach]]))
+    ranges, _ = region.objective(singularity.margin).enclose(np.array([[point - reach, point + reach]]))
     return bool(ranges[0, 0, 1] < 0)
 
 
-def _clamped(graph: Graph, root: int, hazards: dict[int, Hazard]) -> int:
+def _clamped(graph: Graph, root: int, singularities: dict[int, Singularity]) -> int:
     copies: dict[int, int] = {}
     for index in graph.needed_by([root]):
         op, args, item = graph.nodes[index]
         new = [copies[arg] for arg in args]
-        if index in hazards:
-            limits = zip(("max", "min"), hazards[index].domain, strict=True)
+        if index in singularities:
+            limits = zip(("max", "min"), singularities[index].domain, strict=True)
             new[0] = reduce(
                 lambda node, limit: graph.apply(limit[0], node, graph.constant(limit[1])), limits, new[0]
             )

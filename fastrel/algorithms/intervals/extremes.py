@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from fastrel.algorithms.intervals.domain import check_domain
-from fastrel.algorithms.intervals.poles import refuse_spike
+from fastrel.algorithms.intervals.poles import refuse_pole
 from fastrel.algorithms.intervals.region import MISS, Region
 from fastrel.arrays import Bools, Floats
 from fastrel.kernels.ranges import Found, Objective
@@ -98,10 +98,10 @@ def find_extremes(region: Region, root: int) -> Extremes:
     root, can_prove = check_domain(region, root)
     objective = region.objective(root, prove=can_prove)
     found = region.find(objective, strict=not can_prove)
-    for side in range(2):
+    for end in range(2):
         has_point = found.values[0] != [np.inf, -np.inf]
-        if has_point[1 - side] and not has_point[side]:  # only one search came upon the feasible set
-            found = region.find(objective, hints=found.points[0, [1 - side] * 2, None], strict=not can_prove)
+        if has_point[1 - end] and not has_point[end]:  # only one search came upon the feasible set
+            found = region.find(objective, hints=found.points[0, [1 - end] * 2, None], strict=not can_prove)
     if found.values[0, 0] == np.inf:
         if not region.constraints:
             region.refuse_point(objective, region.centre)
@@ -110,8 +110,8 @@ def find_extremes(region: Region, root: int) -> Extremes:
     for point in extremes.points[np.isinf(extremes.values)]:
         region.refuse_point(objective, point)
     if math.isfinite(extremes.eta):
-        for side in np.flatnonzero(np.isinf(found.bounds[0])).tolist():
-            refuse_spike(region, objective, extremes.points[side], 1 - 2 * side, extremes.width)
+        for end in np.flatnonzero(np.isinf(found.bounds[0])).tolist():
+            refuse_pole(region, objective, extremes.points[end], 1 - 2 * end, extremes.width)
     return extremes
 
 

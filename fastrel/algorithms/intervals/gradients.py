@@ -13,7 +13,7 @@ _STEP = 1e-5
 _SOLVER_STEP = 1e-2  # its output has few digits
 
 
-class Slopes:
+class Gradients:
     """Exact for a formula. Otherwise by differences of second order that stay inside the box, if it has width."""
 
     def __init__(self, region: Region, root: int, objective: Objective) -> None:
@@ -36,7 +36,9 @@ class Slopes:
     def change_along(self, point: Floats, direction: Floats) -> Floats:
         """Each function's Hessian times `direction`, as rows."""
         if not self._objective.can_prove:
-            ahead, behind = (self.at(point + share * direction, 1e-3)[1] for share in (0.01, -0.01))
+            ahead, behind = (
+                self.at(point + relative_step * direction, 1e-3)[1] for relative_step in (0.01, -0.01)
+            )
             return (ahead - behind) / 0.02
         graph = self._region.graph
         vector = [graph.constant(each) for each in direction]
@@ -47,10 +49,10 @@ class Slopes:
             -1, len(point)
         )
 
-    def _by_differences(self, point: Floats, share: float) -> tuple[Floats, Floats]:
+    def _by_differences(self, point: Floats, relative_step: float) -> tuple[Floats, Floats]:
         region = self._region
-        share = max(share, _SOLVER_STEP) if region.run.model.solvers else share
-        steps = share * np.where(region.span, region.span, np.where(point, np.abs(point), 1))
+        relative_step = max(relative_step, _SOLVER_STEP) if region.run.model.solvers else relative_step
+        steps = relative_step * np.where(region.span, region.span, np.where(point, np.abs(point), 1))
         values, slopes, is_steep = self._differences(point, steps)
         # An interval of many decades can start where the function is too steep for a step that suits the rest.
         for _ in range(6):

@@ -45,9 +45,9 @@ class _Margin:
         lower, upper = extremes.values.tolist()
         at_centre = self._region.run.evaluate(self._objective.tape, self._region.centre[:, None])[0, 0]
         # The midpoint may be infeasible, and then must not overrule what holds throughout the feasible set.
-        self._side = 0 if lower > 0 else int(upper < 0 or at_centre < 0)
-        self.sign, self._scale = 1 - 2 * self._side, upper - lower or abs(lower) or 1.0
-        self._hints = [extremes.points[self._side]]
+        self._end = 0 if lower > 0 else int(upper < 0 or at_centre < 0)
+        self.sign, self._scale = 1 - 2 * self._end, upper - lower or abs(lower) or 1.0
+        self._hints = [extremes.points[self._end]]
         self._known: dict[float, tuple[float, float]] = {}
 
     def __call__(self, t: float) -> float:
@@ -67,13 +67,13 @@ class _Margin:
 
     def _solve(self, box: Floats, starts: list[Floats]) -> tuple[float, float]:
         """The margin as attained, and as bounded."""
-        side, hints = self._side, np.array([starts] * 2)
+        end, hints = self._end, np.array([starts] * 2)
         found = self._region.find(
-            self._objective, box[None], hints, share=0.1, sides=1 + side, slack=1e-8 * self._scale
+            self._objective, box[None], hints, work=0.1, sides=1 + end, slack=1e-8 * self._scale
         )
         least, bound = (
-            self.sign * each[0, side].item() / self._scale for each in (found.values, found.bounds)
+            self.sign * each[0, end].item() / self._scale for each in (found.values, found.bounds)
         )
         if math.isfinite(least):
-            self._hints.append(found.points[0, side])
+            self._hints.append(found.points[0, end])
         return least, bound

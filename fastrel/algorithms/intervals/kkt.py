@@ -17,7 +17,7 @@ _STATIONARY = 1e-5
 _NEARBY = 1e-4
 
 
-class Response(NamedTuple):
+class Sensitivity(NamedTuple):
     """The derivatives of an extreme with respect to each midpoint and each radius.
 
     `weights` are the multipliers of the function (1) and of the constraints. `is_kink` says that they are not
@@ -31,36 +31,36 @@ class Response(NamedTuple):
     is_sure: bool = True
 
 
-def respond(region: Region, linearise: Linearise, point: Floats, sign: int, scale: float) -> Response:
+def post_optimal_sensitivity(
+    region: Region, linearise: Linearise, point: Floats, sign: int, scale: float
+) -> Sensitivity:
     """`point` is where `sign` times the function is least. `scale` is the function's range."""
-    values, slopes = linearise(point)
-    is_finite = np.isfinite(slopes)
-    slopes = np.where(is_finite, slopes, 0)
-    active = region.is_equality | (values[1:] >= -_TOUCHING * np.abs(slopes[1:] * region.span).sum(axis=1))
-    balance = _Balance(region, point, active, sign)
+    values, gradients = linearise(point)
+    is_finite = np.isfinite(gradients)
+    gradients = np.where(is_finite, gradients, 0)
+    active = region.is_equality | (values[1:] >= -_TOUCHING * np.abs(gradients[1:] * region.span).sum(axis=1))
+    kkt = _KktSystem(region, point, active, sign)
     # An infinite slope spoils only its own variable's derivatives, if an end of the interval holds that in place.
     unknown = ~is_finite[np.append(True, active)].all(axis=0)
-    if (unknown & balance.free).any() or (unknown.any() and active.any()):
+    if (unknown & kkt.free).any() or (unknown.any() and active.any()):
         unknown[:] = True
-    scale = max(scale, float(np.abs(slopes[0] * region.span).max())) or 1.0
-    gradient, weights, residual = balance.solve([slopes], scale)
-    is_kink = balance.is_ambiguous(slopes)
+    scale = max(scale, float(np.abs(gradients[0] * region.span).max())) or 1.0
+    gradient, weights, residual = kkt.solve([gradients], scale)
+    is_kink = kkt.is_ambiguous(gradients)
     if residual > _STATIONARY:
         # The extreme lies on a crease, where some mean of the gradients on its sides is in balance.
-        moves = generator_of(region.run.seed).uniform(-1, 1, (region.size + 4, region.size)) * balance.free
+        moves = generator_of(region.run.seed).uniform(-1, 1, (region.size + 4, region.size)) * kkt.free
         nearby = np.clip(point + _NEARBY * np.vstack([moves, -moves]) * region.span, *region.box)
         samples = [each for _, each in map(linearise, nearby) if np.isfinite(each).all()]
-        gradient, weights, residual = balance.solve([slopes, *samples], scale)
-    midpoint = np.where(unknown, np.nan, np.where(balance.free, 0, gradient))
-    radius = np.where(
-        region.span == 0, -sign * np.abs(midpoint), np.where(balance.at_upper, 1, -1) * midpoint
-    )
+        gradient, weights, residual = kkt.solve([gradients, *samples], scale)
+    midpoint = np.where(unknown, np.nan, np.where(kkt.free, 0, gradient))
+    radius = np.where(region.span == 0, -sign * np.abs(midpoint), np.where(kkt.at_upper, 1, -1) * midpoint)
     is_sure = residual < 100 * _NEARBY and not unknown.any()
     weights = weights * np.nan if unknown.all() else weights
-    return Response(midpoint + 0.0, radius + 0.0, weights, is_kink, is_sure)
+    return Sensitivity(midpoint + 0.0, radius + 0.0, weights, is_kink, is_sure)
 
 
-class _Balance:
+class _KktSystem:
     """The conditions of Karush, Kuhn and Tucker at one point, as a least-squares problem."""
 
     def __init__(self, region: Region, point: Floats, active: Bools, sign: int) -> None:
@@ -69,11 +69,11 @@ class _Balance:
         self.at_upper = region.box[1] - point <= _TOUCHING * region.span
         self.free = ~(self.at_lower | self.at_upper)
 
-    def is_ambiguous(self, slopes: Floats) -> bool:
+    def is_ambiguous(self, gradients: Floats) -> bool:
         """Whether the active constraints are more than the variables off their bounds can answer to."""
         if not self.active.any():
             return False
-        rows = _unit_rows(slopes[1:][self.active] * self.span)[0]
+        rows = _unit_rows(gradients[1:][self.active] * self.span)[0]
         free_rank = np.linalg.matrix_rank(rows * self.free, tol=1e-7)
         return bool(free_rank < np.linalg.matrix_rank(rows, tol=1e-7))
 
@@ -83,23 +83,27 @@ class _Balance:
         ends = np.vstack([-np.diag(self.at_lower * 1.0), np.diag(self.at_upper * 1.0)])
         weights = np.eye(1, 1 + len(self.active))[0]
         if len(samples) == 1 and not self.active.any():
-            pull = self.sign * own[0] * self.span / scale
-            held = np.where(pull > 0, self.at_lower, self.at_upper)
-            return own[0], weights, float(np.linalg.norm(pull[~held]))
+            scaled = self.sign * own[0] * self.span / scale
+            held = np.where(scaled > 0, self.at_lower, self.at_upper)
+            return own[0], weights, float(np.linalg.norm(scaled[~held]))
         numbers = np.append(np.flatnonzero(self.active), np.flatnonzero(self.is_equality))
         signs = np.where(np.arange(len(numbers)) < self.active.sum(), 1, -1)
         limits = np.vstack([sample[1:][numbers] * signs[:, None] for sample in samples])
         unit, norms = _unit_rows(limits * self.span)
-        forces = np.vstack([self.sign * own * self.span / scale, unit, ends[ends.any(axis=1)]])
-        is_own = np.arange(len(forces)) < len(own)
+        terms = np.vstack([self.sign * own * self.span / scale, unit, ends[ends.any(axis=1)]])
+        is_own = np.arange(len(terms)) < len(own)
         # The last equation makes the shares of the function's own gradients add up to 1, once they are rescaled.
-        shares, _ = optimize.nnls(
-            np.vstack([forces.T, is_own]), np.append(0 * self.span, 1), maxiter=50 * len(forces)
+        coefficients, _ = optimize.nnls(
+            np.vstack([terms.T, is_own]), np.append(0 * self.span, 1), maxiter=50 * len(terms)
         )
-        shares /= shares[is_own].sum()
-        multipliers = self.sign * scale * shares[len(own) :][: len(limits)] / norms
+        coefficients /= coefficients[is_own].sum()
+        multipliers = self.sign * scale * coefficients[len(own) :][: len(limits)] / norms
         np.add.at(weights, 1 + np.tile(numbers, len(samples)), multipliers * np.tile(signs, len(samples)))
-        return shares[is_own] @ own + multipliers @ limits, weights, float(np.linalg.norm(shares @ forces))
+        return (
+            coefficients[is_own] @ own + multipliers @ limits,
+            weights,
+            float(np.linalg.norm(coefficients @ terms)),
+        )
 
 
 def _unit_rows(rows: Floats) -> tuple[Floats, Floats]:

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from fastrel.algorithms.intervals.extremes import Extremes, find_extremes
-from fastrel.algorithms.intervals.gradients import Slopes
-from fastrel.algorithms.intervals.kkt import Response
+from fastrel.algorithms.intervals.gradients import Gradients
+from fastrel.algorithms.intervals.kkt import Sensitivity
 from fastrel.algorithms.intervals.region import Region
 from fastrel.arrays import Floats
 from fastrel.errors import InputError, named_values
@@ -17,7 +17,7 @@ from fastrel.model.graph import Graph
 class Linearised:
     def __init__(self, region: Region, root: int) -> None:
         objective = region.objective(root)
-        self._centre, self._slopes = region.centre, Slopes(region, root, objective)
+        self._centre, self._slopes = region.centre, Gradients(region, root, objective)
         values, slopes = self._slopes.at(region.centre)
         if not (np.isfinite(values).all() and np.isfinite(slopes).all()):
             raise InputError(
@@ -39,7 +39,7 @@ class Linearised:
         ]
         self.extremes: Extremes = find_extremes(replace(region, graph=graph, constraints=constraints), plane)
 
-    def with_moving_centre(self, response: Response, point: Floats) -> Response:
+    def with_moving_centre(self, response: Sensitivity, point: Floats) -> Sensitivity:
         """A change of a midpoint also tilts the planes."""
         tilt = response.weights @ self._slopes.change_along(self._centre, point - self._centre)
         return response._replace(midpoint=response.midpoint + tilt)

@@ -5,16 +5,18 @@ from collections.abc import Callable
 import numpy as np
 
 from fastrel.algorithms.intervals.extremes import Extremes
-from fastrel.algorithms.intervals.kkt import Response
+from fastrel.algorithms.intervals.kkt import Sensitivity
 from fastrel.arrays import Bools, Floats, Ints
 
 _NUDGE = 1e-4  # as a share of the width, or of the move that would sweep the whole range of g
 _MOST_VARIABLES = 100
 
 
-def has_tie(extremes: Extremes, side: int, own: Response, respond_at: Callable[[Floats], Response]) -> bool:
+def has_rival_optimum(
+    extremes: Extremes, end: int, own: Sensitivity, respond_at: Callable[[Floats], Sensitivity]
+) -> bool:
     """`own` must give the extreme's response with the function itself unchanged."""
-    ties = _Ties(extremes, side)
+    ties = _RivalOptima(extremes, end)
     if extremes.region.run.cheap or extremes.objective.can_prove:
         if ties.strays_from(own):
             return True
@@ -32,16 +34,16 @@ def has_tie(extremes: Extremes, side: int, own: Response, respond_at: Callable[[
     return False
 
 
-class _Ties:
-    def __init__(self, extremes: Extremes, side: int) -> None:
-        self.extremes, self.region, self.side = extremes, extremes.region, side
-        self.point, self.value = extremes.points[side], extremes.values[side]
+class _RivalOptima:
+    def __init__(self, extremes: Extremes, end: int) -> None:
+        self.extremes, self.region, self.end = extremes, extremes.region, end
+        self.point, self.value = extremes.points[end], extremes.values[end]
         rounding = max(extremes.found.noise[0], 2 * np.spacing(abs(self.value)))
         self.noise = float(max(1e-6 * extremes.width, 4 * rounding))
         self.rests = np.abs(self.point - self.region.box) <= _NUDGE / 100 * self.region.span
         self.is_tried = np.arange(self.region.size) < _MOST_VARIABLES
 
-    def strays_from(self, own: Response) -> bool:
+    def strays_from(self, own: Sensitivity) -> bool:
         """Whether the extreme fails to follow its derivative when an end on which it rests is nudged."""
         region = self.region
         ends, axes = np.nonzero(self.rests & self.is_tried)
@@ -77,7 +79,7 @@ class _Ties:
         return np.asarray(points[is_feasible & self._ties(values[0, 1:])])
 
     def _ties(self, values: Floats) -> Bools:
-        return np.asarray((1 - 2 * self.side) * (values - self.value) <= self.noise)
+        return np.asarray((1 - 2 * self.end) * (values - self.value) <= self.noise)
 
     def _solve(self, ends: Ints, axes: Ints, places: Floats) -> tuple[Floats, Floats]:
         """The extreme and its point, with one end after another moved to its place."""
@@ -87,8 +89,8 @@ class _Ties:
             self.extremes.objective,
             boxes,
             self.extremes.hints,
-            share=0.05 / min(self.region.size, _MOST_VARIABLES),
-            sides=1 + self.side,
+            work=0.05 / min(self.region.size, _MOST_VARIABLES),
+            sides=1 + self.end,
             slack=self.noise / 10,
         )
-        return found.values[:, self.side], found.points[:, self.side]
+        return found.values[:, self.end], found.points[:, self.end]

@@ -10,7 +10,7 @@ _NEAR = 1e-5  # as a share of the box
 _FINEST = 1e-40  # the same, for a point at zero, where floating-point numbers have no spacing to speak of
 
 
-def refuse_spike(region: Region, objective: Objective, point: Floats, sign: int, scale: float) -> None:
+def refuse_pole(region: Region, objective: Objective, point: Floats, sign: int, scale: float) -> None:
     """`point` is where `sign` times g is least, and `scale` is the range of g."""
     own = region.run.evaluate(objective.tape, point[:, None])[:, 0]
     allowed = np.where(region.is_equality, np.inf, np.maximum(own[1:], 0))[:, None]

@@ -11,7 +11,7 @@ from fastrel import checks
 from fastrel.arrays import Bools, Floats
 from fastrel.core.run import Run
 from fastrel.errors import InputError, UndefinedError, named_values, shown
-from fastrel.kernels.ranges import Effort, Found, Objective
+from fastrel.kernels.ranges import Found, Objective, SearchSettings
 from fastrel.model.graph import Graph
 from fastrel.model.model import Constraint, Model
 from fastrel.model.objective import objective_of
@@ -73,8 +73,8 @@ class Region:
 
     def scattered(self, count: int) -> Floats:
         """Points of the box, as columns. They ignore the constraints."""
-        shares = generator_of(self.run.seed).random((count, self.size))
-        return np.asarray((self.box[0] + shares * self.span).T)
+        unit_points = generator_of(self.run.seed).random((count, self.size))
+        return np.asarray((self.box[0] + unit_points * self.span).T)
 
     @property
     def is_equality(self) -> Bools:
@@ -86,20 +86,20 @@ class Region:
     def objective(self, root: int, *, prove: bool = True) -> Objective:
         return objective_of(self.graph, root, self.constraints, self.size, prove=prove)
 
-    def effort(self, objective: Objective, share: float = 1) -> Effort:
-        """The whole effort for one box, or a `share` of it for each of many."""
+    def settings(self, objective: Objective, work: float = 1) -> SearchSettings:
+        """The whole effort for one box, or a `work` of it for each of many."""
         boxes = self.limits.max_boxes or min(10**6, max(2000, int(_PROOF_STEPS / objective.length)))
         # Local searches cost the cube of the size.
         starts, scatter, scan, hops = (96, 128, 64, 25) if self.run.cheap else (4, 32, 32, 8)
         starts = self.limits.starts or max(
             2, int(starts * min(1, (16 if self.run.cheap else 30) / self.size))
         )
-        if share < 1:
-            starts, scatter, scan = int(starts * share), scatter // 2, scan // 2
-            hops = int(hops * min(1, 2 * share**0.5))
-        return Effort(
-            boxes=max(int(boxes * share), min(boxes, 1000)),
-            starts=max(starts, 2 if share < 1 and self.run.cheap else 1),
+        if work < 1:
+            starts, scatter, scan = int(starts * work), scatter // 2, scan // 2
+            hops = int(hops * min(1, 2 * work**0.5))
+        return SearchSettings(
+            boxes=max(int(boxes * work), min(boxes, 1000)),
+            starts=max(starts, 2 if work < 1 and self.run.cheap else 1),
             scatter=scatter,
             scan=scan,
             hops=hops,
@@ -114,15 +114,15 @@ class Region:
         /,
         hints: Floats | None = None,
         *,
-        share: float = 1,
+        work: float = 1,
         **changes: Any,
     ) -> Found:
         """The extremes over each of `boxes`, by default the whole. `changes` are to fields of the effort."""
         boxes = self.box[None] if boxes is None else boxes
         hints = np.empty((2, 0, self.size)) if hints is None else hints
-        effort = self.effort(objective, share)._replace(**changes)
+        settings = self.settings(objective, work)._replace(**changes)
         found = self.run.search(
-            objective, boxes, np.broadcast_to(hints, (len(boxes), *hints.shape[-3:])), effort
+            objective, boxes, np.broadcast_to(hints, (len(boxes), *hints.shape[-3:])), settings
         )
         if found.undefined is not None:
             self.refuse_point(objective, found.undefined)
@@ -146,7 +146,7 @@ class Region:
         zero, blamed = self.graph.constant(0), list(self.constraints)
         for constraint in self.constraints if len(blamed) <= 50 and is_proved else ():
             others = self.with_constraints([each for each in blamed if each is not constraint])
-            if others.constraints and np.isinf(others.find(others.objective(zero), share=0.05).bounds).all():
+            if others.constraints and np.isinf(others.find(others.objective(zero), work=0.05).bounds).all():
                 blamed = list(others.constraints)
         texts = list(dict.fromkeys(shown(constraint.text) for constraint in blamed))
         listed = " and ".join(texts[:8]) + " and the rest" * (len(texts) > 8) + " together" * (len(texts) > 1)

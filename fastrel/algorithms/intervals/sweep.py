@@ -40,9 +40,9 @@ def _sweep(extremes: Extremes, axes: Ints, points: int) -> Curves:
         -1, 1
     )
     options = {"strict": not objective.can_prove}
-    share = min(max(4 / (region.size * points), 0.005), 0.5)
-    starts = max(region.effort(objective, share).starts, 4 if region.run.cheap else 2)  # the first is a hint
-    found = region.find(objective, boxes, extremes.hints, share=share, starts=starts, **options)
+    work = min(max(4 / (region.size * points), 0.005), 0.5)
+    starts = max(region.settings(objective, work).starts, 4 if region.run.cheap else 2)  # the first is a hint
+    found = region.find(objective, boxes, extremes.hints, work=work, starts=starts, **options)
     pending = ~extremes.is_proved(found)
     # Neighbouring slices have like optima, so what one search found can mend the others.
     for _ in range(8):
@@ -78,11 +78,11 @@ def _take_better(found: Found, again: Found, rows: Ints) -> Bools:
     gained = np.zeros(len(found.values), dtype=bool)
     with np.errstate(invalid="ignore"):
         trifle = 1e-7 * np.nan_to_num(np.diff(found.values[rows])[:, 0], neginf=0).clip(0)
-        for side, sign in enumerate([1, -1]):
-            gain = sign * (found.values[rows, side] - again.values[:, side])
+        for end, sign in enumerate([1, -1]):
+            gain = sign * (found.values[rows, end] - again.values[:, end])
             better = gain > 0
-            found.values[rows[better], side] = again.values[better, side]
-            found.points[rows[better], side] = again.points[better, side]
+            found.values[rows[better], end] = again.values[better, end]
+            found.points[rows[better], end] = again.points[better, end]
             gained[rows[gain > trifle]] = True
     return gained
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrel.algorithms.kriging.learner import Learner, substituted
-from fastrel.algorithms.kriging.population import Pool, descended, scattered
+from fastrel.algorithms.kriging.population import Population, descended, scattered
 from fastrel.arrays import Floats
 from fastrel.core.estimate import beta_of
 from fastrel.lazy import special
@@ -18,7 +18,7 @@ _SHORTLIST = 200
 _PATIENCE = 15  # rounds in a row without any sign of the event
 
 
-class Belief(NamedTuple):
+class SignEstimate(NamedTuple):
     """What the surrogate says of the rarer event: failure if `side` is 1, and survival if it is -1."""
 
     side: int
@@ -28,7 +28,7 @@ class Belief(NamedTuple):
     """How much smaller and larger the probability may be, at two standard deviations."""
     blur: float
     """The probability that g is within its noise of zero."""
-    pool: Pool
+    population: Population
     """Weighted by the chance that the sign is wrong."""
     surest: Floats
     """The point that is most surely in the event."""
@@ -38,7 +38,7 @@ class Belief(NamedTuple):
         return max(self.below, self.above) / self.probability if self.probability else math.inf
 
 
-class Boundary:
+class AkMcs:
     """The learner's targets are the leaves of the tree of min and max at `root`."""
 
     def __init__(self, learner: Learner, root: int) -> None:
@@ -55,24 +55,26 @@ class Boundary:
         first = np.zeros((learner.dimension, 1))
         learner.call(np.hstack([first, learner.farthest(ball, count - 1, besides=first)]))
 
-    def learn(self, tolerance: float) -> tuple[Belief, bool]:
+    def learn(self, tolerance: float) -> tuple[SignEstimate, bool]:
         """Call the model until the error is within the tolerance and has stood up to probes. Say if it did."""
         learner, run = self._learner, self._learner.run
         needed, passed, blind = min(4 + 2 * learner.dimension, 12), 0, 0
         while True:
             learner.fit(self._usable())
-            belief = self._assess()
-            is_settled = belief.error <= tolerance
-            is_unseen = is_settled and not self.has_seen(belief.side)
+            signs = self._assess()
+            is_settled = signs.error <= tolerance
+            is_unseen = is_settled and not self.has_seen(signs.side)
             is_settled &= not is_unseen
-            blind = 0 if belief.probability or belief.above else blind + 1
+            blind = 0 if signs.probability or signs.above else blind + 1
             if (is_settled and passed >= needed) or not run.calls_left or blind > _PATIENCE:
-                return belief, is_settled and passed >= needed
-            points = np.empty((learner.dimension, 0)) if is_settled else self._most_telling(belief.pool)
-            if is_unseen and learner.nearest_call(belief.surest[:, None])[1][0] > 1e-9:
-                points = belief.surest[:, None]
+                return signs, is_settled and passed >= needed
+            points = (
+                np.empty((learner.dimension, 0)) if is_settled else self._learning_function(signs.population)
+            )
+            if is_unseen and learner.nearest_call(signs.surest[:, None])[1][0] > 1e-9:
+                points = signs.surest[:, None]
             if not points.size:
-                radius = beta_of(belief.probability) + 1 if belief.probability else 4 + blind / 3
+                radius = beta_of(signs.probability) + 1 if signs.probability else 4 + blind / 3
                 points = learner.farthest(self._ball(radius), max(learner.plan.batch, 2))
             count = learner.call(points).shape[1]
             means, surprises = learner.judge(self._usable()[:, -count:])
@@ -102,7 +104,7 @@ class Boundary:
         lengths = max(radius, math.sqrt(dimension) + 1) * self._rng.random(_LEVEL) ** (1 / (dimension + 1))
         return np.asarray(u * lengths / np.linalg.norm(u, axis=0))
 
-    def _assess(self) -> Belief:
+    def _assess(self) -> SignEstimate:
         learner = self._learner
         u = self._rng.standard_normal((learner.dimension, _LEVEL))
         side = 1 if np.mean(self._system(learner.predict(u)[0]) < 0) <= 0.5 else -1
@@ -113,34 +115,34 @@ class Boundary:
             means, stds = learner.predict(u)
             return np.asarray(side * self._system((means - side * 2.5 * stds) / spreads)[0])
 
-        pools = descended(at_worst, u, self._rng), scattered(learner.dimension, 2 * _LEVEL, self._rng)
-        deep, wide = (self._belief(pool, side) for pool in pools)
-        worse = max(deep, wide, key=lambda belief: max(belief.below, belief.above))
+        populations = descended(at_worst, u, self._rng), scattered(learner.dimension, 2 * _LEVEL, self._rng)
+        deep, wide = (self._signs(population, side) for population in populations)
+        worse = max(deep, wide, key=lambda signs: max(signs.below, signs.above))
         return worse._replace(probability=deep.probability or wide.probability, surest=deep.surest)
 
-    def _belief(self, pool: Pool, side: int) -> Belief:
-        means, stds = self._learner.predict(pool.u)
+    def _signs(self, population: Population, side: int) -> SignEstimate:
+        means, stds = self._learner.predict(population.u)
         score = side * self._system(_scores(means, stds))[0]
         noise = np.array([[each.process.noise] for each in self._learner.emulators])
         is_blurred = (self._system(means - noise) < 0) & (self._system(means + noise) >= 0)
-        inside, wrong = score < 0, pool.weights * special.ndtr(-np.abs(score))
+        inside, wrong = score < 0, population.weights * special.ndtr(-np.abs(score))
         # A wide region that is only a little in doubt can outweigh the band about the boundary.
         below, above = (
-            max(pool.weights[half & (np.abs(score) < 2)].sum(), 2 * wrong[half].sum())
+            max(population.weights[half & (np.abs(score) < 2)].sum(), 2 * wrong[half].sum())
             for half in (inside, ~inside)
         )
-        probability, blur = pool.weights[inside].sum(), pool.weights[is_blurred[0]].sum()
-        return Belief(
+        probability, blur = population.weights[inside].sum(), population.weights[is_blurred[0]].sum()
+        return SignEstimate(
             side,
             float(probability),
             float(below),
             float(above),
             float(blur),
-            Pool(pool.u, wrong),
-            pool.u[:, score.argmin()],
+            Population(population.u, wrong),
+            population.u[:, score.argmin()],
         )
 
-    def _most_telling(self, doubtful: Pool) -> Floats:
+    def _learning_function(self, doubtful: Population) -> Floats:
         """The points whose values would remove the most doubt about the others, each given those before it."""
         learner, total = self._learner, doubtful.weights.sum()
         if not total:

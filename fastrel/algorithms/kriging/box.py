@@ -60,8 +60,8 @@ class Box:
     def candidates(self, count: int, *, inside: bool = False) -> Floats:
         """Points that meet the exact constraints: evenly spread if `inside`, and otherwise often on faces."""
         box = self.region.box
-        shares = self.rng.random((self.region.size, count))
-        points = placed(box, shares) if inside else spread_over(box, count, self.rng)
+        unit_points = self.rng.random((self.region.size, count))
+        points = placed(box, unit_points) if inside else spread_over(box, count, self.rng)
         points, is_feasible = self.feasible(points, *np.repeat(box[:, :, None], count, axis=2))
         return points[:, is_feasible] if is_feasible.any() else self._searched()
 

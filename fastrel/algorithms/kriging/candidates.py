@@ -12,14 +12,14 @@ _MISS = 1e-10  # as a share of the box
 def spread_over(box: Floats, count: int, rng: np.random.Generator) -> Floats:
     """From the inside of the box to its faces and corners, where extremes often are."""
     shape = box.shape[1], count
-    shares = rng.random(shape)
+    unit_points = rng.random(shape)
     at_end = rng.random(shape) < rng.uniform(-0.5, 1.5, count)
-    return placed(box, np.where(at_end, shares.round(), shares))
+    return placed(box, np.where(at_end, unit_points.round(), unit_points))
 
 
-def placed(box: Floats, shares: Floats) -> Floats:
+def placed(box: Floats, unit_points: Floats) -> Floats:
     lower, upper = box[:, :, None]
-    return np.asarray(np.clip(lower * (1 - shares) + upper * shares, lower, upper))
+    return np.asarray(np.clip(lower * (1 - unit_points) + upper * unit_points, lower, upper))
 
 
 def made_feasible(

@@ -14,23 +14,23 @@ _MOST_LEVELS = 24
 _SCALES = np.array([1, 1.5, 2, 3, 4])
 
 
-class Pool(NamedTuple):
+class Population(NamedTuple):
     """Points (columns), and the probability for which each stands."""
 
     u: Floats
     weights: Floats
 
 
-def descended(h: Callable[[Floats], Floats], u: Floats, rng: np.random.Generator) -> Pool:
+def descended(h: Callable[[Floats], Floats], u: Floats, rng: np.random.Generator) -> Population:
     """Subset simulation from the normal samples `u` to h < 0. Each level keeps the points that the next leaves."""
     size, values, mass, step = u.shape[1], h(u), 1.0, 0.6
-    strata: list[Pool] = []
+    strata: list[Population] = []
     for _ in range(_MOST_LEVELS):
         threshold = max(float(np.quantile(values, 1 / _CHAIN)), 0.0)
         inside = values < threshold
         if not inside.any():
             break
-        strata.append(Pool(u[:, ~inside], np.full(np.count_nonzero(~inside), mass / len(values))))
+        strata.append(Population(u[:, ~inside], np.full(np.count_nonzero(~inside), mass / len(values))))
         mass *= inside.mean()
         seeds = np.resize(rng.permutation(np.flatnonzero(inside)), size // _CHAIN * (1 if threshold else 2))
         states = [(u[:, seeds], values[seeds])]
@@ -43,13 +43,13 @@ def descended(h: Callable[[Floats], Floats], u: Floats, rng: np.random.Generator
         u, values = (np.concatenate(each, axis=-1) for each in zip(*states[1:], strict=True))
         if not threshold:
             break
-    strata.append(Pool(u, np.full(len(values), mass / len(values))))
-    return Pool(*(np.concatenate(each, axis=-1) for each in zip(*strata, strict=True)))
+    strata.append(Population(u, np.full(len(values), mass / len(values))))
+    return Population(*(np.concatenate(each, axis=-1) for each in zip(*strata, strict=True)))
 
 
-def scattered(dimension: int, size: int, rng: np.random.Generator) -> Pool:
+def scattered(dimension: int, size: int, rng: np.random.Generator) -> Population:
     """Wide samples, which follow no slope and so can meet a region that the levels lead away from."""
     u = rng.standard_normal((dimension, size)) * np.resize(_SCALES, size)
     scales = _SCALES[:, None]
     log_ratios = (1 - scales**-2) * (u**2).sum(axis=0) / 2 - dimension * np.log(scales)
-    return Pool(u, np.exp(-log_sum(log_ratios)) * len(_SCALES) / size)
+    return Population(u, np.exp(-log_sum(log_ratios)) * len(_SCALES) / size)

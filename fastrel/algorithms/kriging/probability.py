@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrel.algorithms.kriging.ak_mcs import Belief, Boundary
+from fastrel.algorithms.kriging.ak_mcs import AkMcs, SignEstimate
 from fastrel.algorithms.kriging.learner import Learner, by_name, substituted
 from fastrel.algorithms.kriging.plan import Plan, Surrogate
 from fastrel.algorithms.sampling.choosing import estimate
@@ -34,7 +34,7 @@ def estimate_by_kriging(run: Run, plan: Plan, target: float) -> tuple[list[str],
     components = list(dict.fromkeys(parts_of(model.system)))
     root, *nodes = graph.adopt(model.graph, [model.root, *(part.node for part in components)], x.__getitem__)
     learner = Learner(run, plan, graph, parts(graph, root), _views(graph, model, u, x), sign_only=True)
-    boundary, to_physical = Boundary(learner, root), assemble(graph, outputs(x))
+    boundary, to_physical = AkMcs(learner, root), assemble(graph, outputs(x))
 
     def check_undefined(tolerable: float) -> None:
         """Raise if a point without a value is likely enough to matter."""
@@ -55,23 +55,23 @@ def estimate_by_kriging(run: Run, plan: Plan, target: float) -> tuple[list[str],
     boundary.start()
     check_undefined(0.01)
     # The sampling takes at most a quarter of the variance allowed, and the surrogate the rest.
-    belief, is_learnt = boundary.learn(2 * math.sqrt(0.75) * target)
-    check_undefined(belief.probability / 100)
+    signs, is_learnt = boundary.learn(2 * math.sqrt(0.75) * target)
+    check_undefined(signs.probability / 100)
 
     emulated, (mean,) = learner.emulated([root])
     standard = Joint(dict.fromkeys(model.names, Normal(mean=0, std=1)), {})
     free = learner.free_run(replace(model, graph=emulated, root=mean, system=Part("g", mean), joint=standard))
-    free.max_calls = _MOST_SAMPLES * max(1, round((0.01 / target) ** 2)) if belief.probability else 200_000
+    free.max_calls = _MOST_SAMPLES * max(1, round((0.01 / target) ** 2)) if signs.probability else 200_000
     used, fields = estimate(free, min(target / 2, 0.01))
     is_sampled = fields["converged"] or fields["cov"] <= target / 2
     for text in free.doubts:
         if "max_calls" not in text:  # that is the budget of true calls, and would not help
             run.doubt(f"On the surrogate: {text}")
-    if belief.probability and not boundary.has_seen(belief.side):
-        event = "failed" if belief.side > 0 else "survived"
+    if signs.probability and not boundary.has_seen(signs.side):
+        event = "failed" if signs.side > 0 else "survived"
         run.doubt(f"No call of the model {event}, so the estimate may be an artefact of the surrogate.")
-    fields |= _with_error(fields, belief)
-    agrees = _state_doubts(learner, belief, fields["pf"], target, is_learnt, is_sampled)
+    fields |= _with_error(fields, signs)
+    agrees = _state_doubts(learner, signs, fields["pf"], target, is_learnt, is_sampled)
 
     rows = {node: graph.input(row) for row, node in enumerate(learner.targets)}
     values = assemble(graph, outputs(substituted(graph, nodes, rows)))(learner.values)
@@ -79,7 +79,7 @@ def estimate_by_kriging(run: Run, plan: Plan, target: float) -> tuple[list[str],
         "converged": is_learnt and is_sampled and agrees,
         "nan_count": int(np.isnan(learner.values).any(axis=0).sum()) * run.nan_fails,
         "surrogate": Surrogate(
-            belief.error,
+            signs.error,
             by_name(model.names, to_physical(learner.points)),
             by_name([part.label for part in components], values),
         ),
@@ -94,19 +94,21 @@ def _views(graph: Graph, model: Model, u: list[int], x: list[int]) -> list[list[
         return graph.apply("max", graph.apply("min", node, graph.constant(1e6)), graph.constant(-1e6))
 
     views = [[scaled(node, 0, _REACH) for node in u]]
-    laws = [model.joint.laws[name] for name in model.names]
-    lower, middle, upper = np.array([law.from_standard(np.array([-_REACH, 0, _REACH])) for law in laws]).T
+    marginals = [model.joint.marginals[name] for name in model.names]
+    lower, middle, upper = np.array(
+        [dist.from_standard(np.array([-_REACH, 0, _REACH])) for dist in marginals]
+    ).T
     units = (upper - lower) / 2
-    if not all(isinstance(law, Normal) for law in laws) and (np.isfinite(units) & (units > 0)).all():
+    if not all(isinstance(dist, Normal) for dist in marginals) and (np.isfinite(units) & (units > 0)).all():
         views.append([scaled(*each) for each in zip(x, middle, units, strict=True)])
     return views
 
 
-def _with_error(fields: dict[str, Any], belief: Belief) -> dict[str, Any]:
+def _with_error(fields: dict[str, Any], signs: SignEstimate) -> dict[str, Any]:
     """The fields that change when the surrogate's error joins that of the sampling."""
     pf, (lower, upper) = fields["pf"], fields["confidence_interval"]
-    scale = (pf if belief.side > 0 else 1 - pf) / belief.probability if belief.probability else 1.0
-    down, up = (belief.below * scale, belief.above * scale)[:: belief.side]
+    scale = (pf if signs.side > 0 else 1 - pf) / signs.probability if signs.probability else 1.0
+    down, up = (signs.below * scale, signs.above * scale)[:: signs.side]
     std_error = math.hypot(fields["std_error"], max(down, up) / 2)
     return {
         "std_error": std_error,
@@ -119,22 +121,22 @@ def _with_error(fields: dict[str, Any], belief: Belief) -> dict[str, Any]:
 
 
 def _state_doubts(
-    learner: Learner, belief: Belief, pf: float, target: float, is_learnt: bool, is_sampled: bool
+    learner: Learner, signs: SignEstimate, pf: float, target: float, is_learnt: bool, is_sampled: bool
 ) -> bool:
     """Say also whether the final sampling found what the learning had seen."""
-    run, rarer = learner.run, pf if belief.side > 0 else 1 - pf
-    if not belief.probability:
+    run, rarer = learner.run, pf if signs.side > 0 else 1 - pf
+    if not signs.probability:
         run.doubt(
-            f"The surrogate shows no {'failure' if belief.side > 0 else 'survival'} after {run.calls:,} calls. That "
+            f"The surrogate shows no {'failure' if signs.side > 0 else 'survival'} after {run.calls:,} calls. That "
             "does not show that there is none: g may be flat, or lead away from it."
         )
     if not (is_learnt or run.calls_left):
-        run.budget_ran_out(belief.error / 2, target)
-    if belief.probability and not is_sampled:
+        run.budget_ran_out(signs.error / 2, target)
+    if signs.probability and not is_sampled:
         run.doubt("The sampling of the surrogate did not reach its target; see the standard error.")
-    if learner.is_flat.any() and belief.probability:
+    if learner.is_flat.any() and signs.probability:
         run.doubt("A part of g had the same value at every call, and is taken to have it everywhere.")
-    if belief.blur > max(10 * target, 0.2) * belief.probability:
+    if signs.blur > max(10 * target, 0.2) * signs.probability:
         run.doubt(
             "g is noisy, or has detail that the surrogate cannot follow, on a scale that may change pf. The "
             "estimate is for the smoothed g."
@@ -143,8 +145,8 @@ def _state_doubts(
         fate = "counted as failures" if run.nan_fails else "left out, as too unlikely to change pf"
         run.doubt(f"The model had no value at {undefined:,} of its {run.calls:,} points, which were {fate}.")
     # The pool's own error grows with the number of its levels.
-    allowed = 1.5 + beta_of(belief.probability) ** 2 / 10
-    if is_learnt and rarer > allowed * belief.probability:
+    allowed = 1.5 + beta_of(signs.probability) ** 2 / 10
+    if is_learnt and rarer > allowed * signs.probability:
         run.doubt(
             "The final sampling found more of the event than the learning had seen, so part of it rests on a "
             "region in which the surrogate was not tested."

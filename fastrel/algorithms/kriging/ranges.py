@@ -54,7 +54,7 @@ def learn_ranges(run: Run, plan: Plan, limits: Limits, *, with_slices: bool) -> 
         targeted.start(spare)
     while True:
         converged = learn_as_published(box, spare) if plan.is_published else targeted.learn(spare)
-        error = targeted.outlook().error
+        error = targeted.learning().error
         region, _ = box.surrogate()
         parts = dict.fromkeys(parts_of(region.run.model.system))
         ranges = {part: find_extremes(region, part.node) for part in parts}

@@ -24,7 +24,7 @@ _SLOPE_SLACK = 10  # how many tolerances a slope may be off, as a share of the r
 _MOST_NOISE = 0.01  # as a share of the range; more may be detail that further calls resolve
 
 
-class Outlook(NamedTuple):
+class LearningFunction(NamedTuple):
     """Candidates (columns), and how far each might move an extreme, as a share of the range of g.
 
     That share is `lead` plus two of `std`, and `excess` leaves out what noise explains. `target` says whose.
@@ -66,20 +66,22 @@ class Targeted:
         box, learner = self._box, self._box.learner
         while True:
             box.fit()
-            outlook = self.outlook()
-            if not self._with_slices and outlook.excess.max(initial=0) <= self._tolerance:
-                outlook = self._beside(outlook.extremes)
-            is_settled = outlook.excess.max(initial=0) <= self._tolerance
+            learning = self.learning()
+            if not self._with_slices and learning.excess.max(initial=0) <= self._tolerance:
+                learning = self._beside(learning.extremes)
+            is_settled = learning.excess.max(initial=0) <= self._tolerance
             has_looked = box.run.calls >= min(self._fewest, learner.plan.max_calls - spare)
             is_probed = is_settled and has_looked and self._passed >= self._needed
-            leads = self._around_odd_calls() if is_probed and not self._with_slices else outlook.points[:, :0]
+            leads = (
+                self._around_odd_calls() if is_probed and not self._with_slices else learning.points[:, :0]
+            )
             if is_probed and not leads.size:
                 return True
             if (count := min(learner.plan.batch, box.run.calls_left - spare)) <= 0:
                 return False
             points = learner.farthest(leads, count) if leads.size else leads
             if not is_settled:
-                points = self._most_promising(outlook, count)
+                points = self._most_promising(learning, count)
             if not points.size:
                 points = learner.farthest(box.candidates(_POOL // 4, inside=True), count)
             if not points.size:  # every feasible point has been called
@@ -92,12 +94,12 @@ class Targeted:
             elif is_settled:
                 self._passed += points.shape[1]
 
-    def outlook(self) -> Outlook:
+    def learning(self) -> LearningFunction:
         box, learner = self._box, self._box.learner
         region, nodes = box.surrogate()
         boxes = self._boxes()
         found = [
-            region.find(region.objective(node), boxes, self._hints(row), share=0.02, starts=3, hops=0)
+            region.find(region.objective(node), boxes, self._hints(row), work=0.02, starts=3, hops=0)
             for row, node in enumerate(nodes)
         ]
         points, homes = self._pool(region, boxes, np.concatenate([each.points for each in found], axis=1))
@@ -114,8 +116,8 @@ class Targeted:
         for row, each in enumerate(found):
             signed = SIGNS[:, None] * means[row]
             best = (SIGNS * each.values).T.copy()
-            for side in range(2):
-                np.minimum.at(best[side], homes[is_feasible], signed[side, is_feasible])
+            for end in range(2):
+                np.minimum.at(best[end], homes[is_feasible], signed[end, is_feasible])
             widths = -best.sum(axis=0)
             whole = widths[0] if widths[0] > 0 else learner.emulators[row].process.spread or 1.0
             unit = np.maximum(widths, _NARROWEST * whole)[homes]
@@ -131,7 +133,7 @@ class Targeted:
         target = (lead + 2 * std).argmax(axis=0)
         lead, std, noise = (each[target, np.arange(len(homes))] for each in (lead, std, noise))
         extremes = np.vstack([each.points[0] for each in found])
-        return Outlook(points, target, lead, std, noise, extremes[~np.isnan(extremes).any(axis=1)].T)
+        return LearningFunction(points, target, lead, std, noise, extremes[~np.isnan(extremes).any(axis=1)].T)
 
     def _around_odd_calls(self) -> Floats:
         """Points whose nearest call does not fit the others.
@@ -150,7 +152,7 @@ class Targeted:
         nearest, gaps = learner.nearest_call(candidates)
         return candidates[:, is_odd[nearest] & (gaps > _FINEST)]
 
-    def _beside(self, extremes: Floats) -> Outlook:
+    def _beside(self, extremes: Floats) -> LearningFunction:
         """Points a short step from the extremes. Their errors are those of the slopes, and so of d_eta."""
         box, region = self._box, self._box.region
         steps = _SLOPE_STEP * np.hstack([np.diag(region.span), -np.diag(region.span)])
@@ -161,7 +163,9 @@ class Targeted:
         units = np.array([each.process.spread or 1.0 for each in emulators]) * _SLOPE_STEP * _SLOPE_SLACK
         stds, noises = box.learner.predict(points)[1] / units[:, None], [e.process.noise for e in emulators]
         target = stds.argmax(axis=0)
-        return Outlook(points, target, 0 * stds[0], stds.max(axis=0), (noises / units)[target], extremes)
+        return LearningFunction(
+            points, target, 0 * stds[0], stds.max(axis=0), (noises / units)[target], extremes
+        )
 
     def _boxes(self) -> Floats:
         region, inner = self._box.region, _SLICES - 2
@@ -198,13 +202,13 @@ class Targeted:
             groups.append((moved[:, is_feasible], owner[is_feasible]))
         return np.hstack([each for each, _ in groups]), np.concatenate([each for _, each in groups])
 
-    def _most_promising(self, outlook: Outlook, count: int) -> Floats:
+    def _most_promising(self, learning: LearningFunction, count: int) -> Floats:
         """Each is chosen as if those before it had been called, and had given what was expected."""
         learner = self._box.learner
-        order = np.argsort(-outlook.excess, kind="stable")[: _SHORTLIST * min(count, 4)]
-        order = order[learner.nearest_call(outlook.points[:, order])[1] > 1e-6]
-        points, targets = outlook.points[:, order], outlook.target[order]
-        lead, std = outlook.lead[order], outlook.std[order]
+        order = np.argsort(-learning.excess, kind="stable")[: _SHORTLIST * min(count, 4)]
+        order = order[learner.nearest_call(learning.points[:, order])[1] > 1e-6]
+        points, targets = learning.points[:, order], learning.target[order]
+        lead, std = learning.lead[order], learning.std[order]
         views = learner.views(points)
         chosen: list[int] = []
         covariances = {k: learner.emulators[k].covariance(views) for k in np.unique(targets) if count > 1}

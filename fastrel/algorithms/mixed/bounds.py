@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrel.algorithms.mixed.loops import DoubleLoop, single_loop
-from fastrel.algorithms.mixed.mpp import Case, Settled, settle
+from fastrel.algorithms.mixed.mpp import FormAtY, Mpp, form_at
 from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
 from fastrel.runtime.seeds import generator_of
@@ -22,12 +22,12 @@ NAMES = {BEST: "lower", WORST: "upper"}
 
 
 class Bound(NamedTuple):
-    """`settled` has no cases if the search failed. `is_kink` says that another y is more extreme at the design point.
+    """`form` has no cases if the search failed. `is_kink` says that another y is more extreme at the design point.
 
     `widening` is a rough factor between the bound per outcome and this one, as y follows u about that point.
     """
 
-    settled: Settled
+    form: FormAtY
     is_kink: bool = False
     widening: float = 1.0
 
@@ -35,21 +35,21 @@ class Bound(NamedTuple):
 class BoundSearch(ABC):
     def __init__(self, space: MixedSpace) -> None:
         self.space, self.run = space, space.run
-        self.seen: list[Case] = []
+        self.seen: list[Mpp] = []
         """Design points at any y."""
         self.gap: str | None = None
         """A likely point at which g has no value."""
         self.starts = 0
         self._margin = 1e-5 if self.run.cheap else 2e-3
         self._places: list[Floats] = [np.zeros(space.dimension)]
-        self._ends: dict[int, list[Case]] = {WORST: [], BEST: []}
+        self._ends: dict[int, list[Mpp]] = {WORST: [], BEST: []}
         self._lost: list[Floats] = []
         self._rng = generator_of(self.run.seed, 5)
 
     @abstractmethod
     def find(self) -> dict[int, Bound]: ...
 
-    def _climb(self, start: Case | None, y: Floats, sense: int, *, is_exact: bool) -> Case | None:
+    def _climb(self, start: Mpp | None, y: Floats, sense: int, *, is_exact: bool) -> Mpp | None:
         """`is_exact` says that `start` is a design point, which the end must then be no worse than."""
         self.starts += 1
         case = single_loop(self.space, start, sense) if start and not np.isnan(start.slope) else None
@@ -68,26 +68,26 @@ class BoundSearch(ABC):
         return case
 
     @abstractmethod
-    def _is_undercut(self, case: Case) -> bool:
+    def _is_undercut(self, case: Mpp) -> bool:
         """Whether a loop that moved its design point away has left a nearer one behind."""
 
-    def _learn(self, cases: list[Case]) -> None:
+    def _learn(self, cases: list[Mpp]) -> None:
         """Their design points become starts for the searches at other y."""
         for case in cases[:6]:
             if all(np.linalg.norm(case.u - place) > 0.3 for place in self._places) and len(self._places) < 16:
                 self._places.append(case.u)
                 self._ends = {WORST: [], BEST: []}  # they did not know of it
 
-    def _without_design_point(self, ys: list[Floats], sense: int) -> Settled | None:
+    def _without_design_point(self, ys: list[Floats], sense: int) -> FormAtY | None:
         """A y at which even a full search finds none, if beta there may be the extreme."""
         for y in self.space.feasible(np.array(ys[:4])) if ys else ():
-            settled = settle(self.space, y)
-            surface = settled.search.surface
-            if not settled.cases and (surface.side != sense or surface.crossed.u is not None):
-                return settled
+            form = form_at(self.space, y)
+            surface = form.search.surface
+            if not form.cases and (surface.side != sense or surface.crossed.u is not None):
+                return form
         return None
 
-    def _try_at(self, case: Case, sense: int, ys: Floats) -> Floats:
+    def _try_at(self, case: Mpp, sense: int, ys: Floats) -> Floats:
         """`sense` times g for each y, just to one side of the design point: negative if that y is more extreme."""
         space, u = self.space, case.u - sense * 1e-2 * case.normal
         values = sense * space.at(np.repeat(u[:, None], len(ys), axis=1), ys)

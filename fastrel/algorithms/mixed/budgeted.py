@@ -7,8 +7,8 @@ from itertools import compress, product
 import numpy as np
 
 from fastrel.algorithms.mixed.bounds import BEST, WORST, Bound, BoundSearch
-from fastrel.algorithms.mixed.loops import tangent
-from fastrel.algorithms.mixed.mpp import Case, Settled, adopt, settle
+from fastrel.algorithms.mixed.loops import hlrf_step
+from fastrel.algorithms.mixed.mpp import FormAtY, Mpp, adopt, form_at
 from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
 from fastrel.core.run import BudgetSpent
@@ -16,7 +16,7 @@ from fastrel.core.run import BudgetSpent
 _SENSES = (WORST, BEST)
 
 
-class Thrifty(BoundSearch):
+class BudgetedSearch(BoundSearch):
     def __init__(self, space: MixedSpace, starts: int | None, budget: int | None) -> None:
         super().__init__(space)
         self._budget, self._default_budget = budget, max(200, 20 * len(self.run.model.names))
@@ -24,9 +24,9 @@ class Thrifty(BoundSearch):
         self._restarts = len(self._ys) if starts is None else starts - 1
         self._limit = 0
         self._restarted = self._is_cut_short = False
-        self._best: dict[int, Case] = {}
+        self._best: dict[int, Mpp] = {}
         self._kinks: set[int] = set()
-        self._settled: dict[int, Settled] = {}
+        self._forms: dict[int, FormAtY] = {}
 
     def find(self) -> dict[int, Bound]:
         self._first_loops()
@@ -50,7 +50,7 @@ class Thrifty(BoundSearch):
                 "The budget ran out while the search was following a more extreme case, so the bounds may be "
                 "wrong. Give a larger `max_calls`."
             )
-        elif self._restarts and not (self._restarted or (self._settled and not unsure)):
+        elif self._restarts and not (self._restarted or (self._forms and not unsure)):
             self.run.doubt(
                 "The budget allowed no restart from other values of the intervals, so the search may rest on a "
                 "local extreme. Give a larger `max_calls`."
@@ -59,9 +59,9 @@ class Thrifty(BoundSearch):
 
     def _first_loops(self) -> None:
         space, centre = self.space, self.space.centre
-        start = None if space.is_system else tangent(space, self._places[0], centre)
+        start = None if space.is_system else hlrf_step(space, self._places[0], centre)
         if is_exact := start is None:
-            self._learn(cases := settle(space, centre).cases)
+            self._learn(cases := form_at(space, centre).cases)
             start = cases[0] if cases else None
         self.seen += [start] if start and is_exact else []
         for sense in _SENSES:
@@ -92,9 +92,9 @@ class Thrifty(BoundSearch):
         if not self._budget and self._limit:  # a model that misled the first loops is worth a longer search
             self._limit = max(self._limit, self.run.calls + self._default_budget)
 
-    def _is_undercut(self, case: Case) -> bool:
+    def _is_undercut(self, case: Mpp) -> bool:
         """One call for each other way to fail that has been seen."""
-        others: list[Case] = []
+        others: list[Mpp] = []
         for each in self.seen:
             if each.beta * case.beta > 0 and all(each.normal @ one.normal < 0.9 for one in [case, *others]):
                 others.append(each)
@@ -113,12 +113,12 @@ class Thrifty(BoundSearch):
         # Where the first loops were costly, a restart will be too.
         return max(self._default_budget - spent, int(0.4 * self.run.calls))
 
-    def _offer(self, case: Case | None, sense: int) -> bool:
+    def _offer(self, case: Mpp | None, sense: int) -> bool:
         best = self._best.get(sense)
         if case is None or (best and sense * (case.beta - best.beta) > -self._margin):
             return False
         self._best[sense] = case
-        self._settled.pop(sense, None)
+        self._forms.pop(sense, None)
         self._kinks.discard(sense)
         return True
 
@@ -132,7 +132,7 @@ class Thrifty(BoundSearch):
                 return
             rival = ys[values.argmin()]
             with self._following():
-                end = self._climb(tangent(self.space, case.u, rival), rival, sense, is_exact=False)
+                end = self._climb(hlrf_step(self.space, case.u, rival), rival, sense, is_exact=False)
             if not self._offer(end, sense):
                 break
             ys = ys[np.argsort(values)[: len(self._ys)]]
@@ -160,28 +160,28 @@ class Thrifty(BoundSearch):
             if depths.min() >= 0:
                 return
             with self._following():
-                found = settle(space, ys[depths.argmin()], known=[u[:, depths.argmin()]])
+                found = form_at(space, ys[depths.argmin()], known=[u[:, depths.argmin()]])
             if not self._replace_by_nearer(found, sense):
                 return
 
     def _look_around(self, sense: int) -> None:
         for _ in range(3):
-            if sense in self._settled or (case := self._best.get(sense)) is None:
+            if sense in self._forms or (case := self._best.get(sense)) is None:
                 return
             if self.space.is_system:
-                settled = settle(self.space, case.y, known=[case.u])
+                form = form_at(self.space, case.y, known=[case.u])
             else:
-                settled = adopt(self.space, case, look_around=True)
-            if not self._replace_by_nearer(settled, sense):
-                self._settled[sense] = settled
+                form = adopt(self.space, case, look_around=True)
+            if not self._replace_by_nearer(form, sense):
+                self._forms[sense] = form
 
-    def _replace_by_nearer(self, settled: Settled, sense: int) -> bool:
+    def _replace_by_nearer(self, form: FormAtY, sense: int) -> bool:
         """If the search found a design point nearer than the bound's, climb again from there."""
         case = self._best[sense]
-        if not settled.cases or abs(settled.cases[0].beta) >= abs(case.beta) - self._margin:
+        if not form.cases or abs(form.cases[0].beta) >= abs(case.beta) - self._margin:
             return False
-        nearer = settled.cases[0]
-        self._learn([case, *settled.cases])
+        nearer = form.cases[0]
+        self._learn([case, *form.cases])
         self.seen.append(nearer)
         del self._best[sense]
         self._offer(nearer, sense)
@@ -192,7 +192,7 @@ class Thrifty(BoundSearch):
 
     def _restart(self, y: Floats, sense: int) -> None:
         """One gradient shows whether this y may lead elsewhere, and only then is a loop spent on it."""
-        start, best = tangent(self.space, self._places[0], y), self._best.get(sense)
+        start, best = hlrf_step(self.space, self._places[0], y), self._best.get(sense)
         self._restarted = True
         if start is None:
             return
@@ -207,6 +207,6 @@ class Thrifty(BoundSearch):
         if barren := self._without_design_point(self._lost, sense):
             return Bound(barren)
         if sense not in self._best:
-            return Bound(settle(self.space, self.space.centre)._replace(cases=[]))
-        settled = self._settled.get(sense) or adopt(self.space, self._best[sense], look_around=False)
-        return Bound(settled, sense in self._kinks)
+            return Bound(form_at(self.space, self.space.centre)._replace(cases=[]))
+        form = self._forms.get(sense) or adopt(self.space, self._best[sense], look_around=False)
+        return Bound(form, sense in self._kinks)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastrel.algorithms.mixed.bounds import BEST, NAMES, Bound, BoundSearch
-from fastrel.algorithms.mixed.mpp import Case
+from fastrel.algorithms.mixed.mpp import Mpp
 from fastrel.core.estimate import pf_of
 from fastrel.errors import named_values
 
@@ -14,9 +14,9 @@ _WIDER = 1.2
 
 
 def state_doubts(search: BoundSearch, bound: Bound, sense: int, is_smooth: bool) -> None:
-    run, name, cases = search.run, NAMES[sense], bound.settled.cases
-    place = named_values(search.space.y_names, np.array([float(f"{y:.6g}") for y in bound.settled.y]), 8)
-    for doubt in bound.settled.search.surface.run.doubts or ["The search did not converge."] * (not cases):
+    run, name, cases = search.run, NAMES[sense], bound.form.cases
+    place = named_values(search.space.y_names, np.array([float(f"{y:.6g}") for y in bound.form.y]), 8)
+    for doubt in bound.form.search.surface.run.doubts or ["The search did not converge."] * (not cases):
         run.doubt(
             f"For the {name} bound, at {place}: "
             + doubt.replace("failure_probability", 'estimator="sampling"')
@@ -53,11 +53,11 @@ def state_doubts(search: BoundSearch, bound: Bound, sense: int, is_smooth: bool)
 
 def has_kink(bound: Bound, sense: int) -> bool:
     """Other y may also just tie at the design point, and cut the event down to a wedge about it."""
-    cases = bound.settled.cases
+    cases = bound.form.cases
     return bound.is_kink or (bound.widening > _WIDER and sense * cases[0].beta < 0)
 
 
-def _other_regions(case: Case, others: Sequence[Case]) -> float:
+def _other_regions(case: Mpp, others: Sequence[Mpp]) -> float:
     """The most that one other design point adds to the union, to first order, as a share."""
     distance, shares = abs(case.beta), [0.0]
     for other in others:

@@ -26,11 +26,11 @@ class Envelope:
     """`sense` is 1 for the least g and -1 for the greatest. `ys` are the given points, the most extreme first."""
 
     def __init__(self, space: MixedSpace, sense: int, ys: Floats) -> None:
-        self._space, self._sense, self._side = space, sense, int(sense < 0)
+        self._space, self._sense, self._end = space, sense, int(sense < 0)
         self._ys, self._hints = ys, ys[:1]
         self.samples = self.unproved = 0
-        self._effort = space.region.effort(space.objective)._replace(
-            sides=1 + self._side, sign_only=True, boxes=_PROOF_BOXES, starts=2, scatter=16, scan=9, hops=0
+        self._settings = space.region.settings(space.objective)._replace(
+            sides=1 + self._end, sign_only=True, boxes=_PROOF_BOXES, starts=2, scatter=16, scan=9, hops=0
         )
 
     @property
@@ -45,15 +45,15 @@ class Envelope:
         space = self._space
         if space.objective.can_prove:
             return True
-        best_ys, best = space.extreme(u, self._sense, self._hints, share=0.1 if space.run.cheap else 0.5)
+        best_ys, best = space.extreme(u, self._sense, self._hints, work=0.1 if space.run.cheap else 0.5)
         allowed = 1e-3 * np.ptp(best[np.isfinite(best)]) if np.isfinite(best).any() else 0
         efforts = [(0, 0, 0), (0, 0, 0), (2, 9, 0), (4, 17, 4), (8, 33, 16)]
         for starts, scan, hops in efforts[2 * space.run.cheap :]:
-            effort = {"starts": starts, "scatter": 16, "scan": scan, "hops": hops, "slack": allowed / 100}
-            self._effort = self._effort._replace(**effort)  # type: ignore[arg-type]
+            settings = {"starts": starts, "scatter": 16, "scan": scan, "hops": hops, "slack": allowed / 100}
+            self._settings = self._settings._replace(**settings)  # type: ignore[arg-type]
             with np.errstate(invalid="ignore"):
                 missed = (
-                    self._sense * (space.extreme(u, self._sense, self._hints, **effort)[1] - best) > allowed
+                    self._sense * (space.extreme(u, self._sense, self._hints, **settings)[1] - best) > allowed
                 )
             if not missed.any():
                 return True
@@ -70,7 +70,7 @@ class Envelope:
         least = self._least_given(x)
         undecided = np.flatnonzero(least >= 0)
         found = self._search(x[:, undecided], occasion)
-        reached, bounds = (self._sense * each[:, self._side] for each in (found.values, found.bounds))
+        reached, bounds = (self._sense * each[:, self._end] for each in (found.values, found.bounds))
         least[undecided[reached < 0]] = reached[reached < 0]
         self.samples += count
         self.unproved += int(np.sum(~(reached < 0) & (bounds < 0)))
@@ -86,7 +86,7 @@ class Envelope:
         space = self._space
         hints = np.broadcast_to(self._hints, (x.shape[1], 2, *self._hints.shape))
         if not space.run.cheap or x.shape[1] >= _WORTH_THREADS:
-            return space.run.search(space.objective, space.boxes(x), hints, self._effort)
-        found = space.objective.find(space.boxes(x), hints, self._effort, 0, occasion)
+            return space.run.search(space.objective, space.boxes(x), hints, self._settings)
+        found = space.objective.find(space.boxes(x), hints, self._settings, 0, occasion)
         space.run.calls += found.calls
         return found

@@ -13,8 +13,8 @@ from fastrel.methods.form import first_order_fields
 
 
 def design_fields(bound: Bound) -> dict[str, Any]:
-    search = bound.settled.search
-    del search.points[len(bound.settled.cases) :]
+    search = bound.form.search
+    del search.points[len(bound.form.cases) :]
     return first_order_fields(search)
 
 
@@ -26,7 +26,7 @@ def first_order_bounds(
     slopes = []
     for sense in SENSES:
         own, is_smooth = dict.fromkeys(interval_keys(model), math.nan), True
-        if cases := bounds[sense].settled.cases:
+        if cases := bounds[sense].form.cases:
             own, is_smooth = interval_slopes(space, cases[0], sense, spread)
         slopes.append(own | firsts[sense]["d_pf"])
         state_doubts(search, bounds[sense], sense, is_smooth)

@@ -3,24 +3,22 @@
 import math
 from collections.abc import Mapping
 
-from fastrel.algorithms.intervals.kkt import respond
-from fastrel.algorithms.mixed.mpp import Case, linearise
+from fastrel.algorithms.intervals.kkt import post_optimal_sensitivity
+from fastrel.algorithms.mixed.mpp import Mpp, linearise
 from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
 from fastrel.model.model import Model
 from fastrel.variables.sensitivity import natural_step
 
 
-def interval_slopes(
-    space: MixedSpace, case: Case, sense: int, spread: float
-) -> tuple[dict[str, float], bool]:
+def interval_slopes(space: MixedSpace, case: Mpp, sense: int, spread: float) -> tuple[dict[str, float], bool]:
     """d pf for each width and midpoint, and whether those hold in both directions. `spread` is beta's range."""
     own = linearise(space, case, case.y)
 
     def linearised(y: Floats) -> tuple[Floats, Floats]:
         return linearise(space, case, y) if space.run.cheap and y is not case.y else own
 
-    response = respond(space.region, linearised, case.y, sense, max(spread, 1e-3))
+    response = post_optimal_sensitivity(space.region, linearised, case.y, sense, max(spread, 1e-3))
     density = math.exp(-(case.beta**2) / 2) / math.sqrt(2 * math.pi)
     slopes = dict.fromkeys(interval_keys(space.run.model), 0.0)
     for name, radius, midpoint in zip(
@@ -40,6 +38,10 @@ def normalised(model: Model, slopes: Mapping[str, float], size: float) -> dict[s
     for key, slope in slopes.items():
         name, parameter = key.split(".")
         is_interval = name in model.intervals
-        step = model.intervals[name].width if is_interval else natural_step(model.joint.laws[name], parameter)
+        step = (
+            model.intervals[name].width
+            if is_interval
+            else natural_step(model.joint.marginals[name], parameter)
+        )
         effects[key] = slope * step / size + 0.0 if size else math.nan
     return dict(sorted(effects.items(), key=lambda item: -abs(item[1])))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrel.algorithms.mixed.mpp import Case, linearise, settle, solve
+from fastrel.algorithms.mixed.mpp import Mpp, form_at, linearise, solve
 from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
 from fastrel.lazy import optimize
@@ -16,20 +16,20 @@ _FARTHEST = 40.0
 _PATIENCE = 50
 
 
-def tangent(space: MixedSpace, u: Floats, y: Floats, value: float | None = None) -> Case | None:
+def hlrf_step(space: MixedSpace, u: Floats, y: Floats, value: float | None = None) -> Mpp | None:
     """The design point of the tangent plane at u: one step of Hasofer, Lind, Rackwitz and Fiessler."""
     values = space.at(u[:, None], y) if value is None else np.array([value])
     if not np.isfinite(values[0]):
         return None
-    gradient = space.slopes_at(u[:, None], y, values)[:, 0]
+    gradient = space.gradients_in_u(u[:, None], y, values)[:, 0]
     slope = float(np.linalg.norm(gradient))
     if not 0 < slope < np.inf:
         return None
     normal = -gradient / slope
-    return Case(y, (values[0] / slope + normal @ u) * normal, normal, slope)
+    return Mpp(y, (values[0] / slope + normal @ u) * normal, normal, slope)
 
 
-def single_loop(space: MixedSpace, start: Case, sense: int) -> Case | None:
+def single_loop(space: MixedSpace, start: Mpp, sense: int) -> Mpp | None:
     """Guo and Du's loop: one step in u, and then the extreme of g over y. None if it does not contract."""
     is_cheap = space.run.cheap
     tolerance = 1e-8 if space.exact else 1e-6 if is_cheap else 1e-3
@@ -37,10 +37,10 @@ def single_loop(space: MixedSpace, start: Case, sense: int) -> Case | None:
     for _ in range(60 if is_cheap else 20):
         if np.linalg.norm(case.u) > _FARTHEST:
             return None
-        effort: dict[str, Any] = {"share": 0.002} if is_cheap else {"starts": 0}
+        settings: dict[str, Any] = {"work": 0.002} if is_cheap else {"starts": 0}
         slack = case.slope * (1e-4 if space.objective.can_prove else tolerance**2)
-        (y,), (value,) = space.extreme(case.u[:, None], sense, case.y[None], slack=slack, **effort)
-        following = tangent(space, case.u, y, value)
+        (y,), (value,) = space.extreme(case.u[:, None], sense, case.y[None], slack=slack, **settings)
+        following = hlrf_step(space, case.u, y, value)
         if following is None:
             return None
         step = float(np.linalg.norm(following.u - case.u))
@@ -63,13 +63,13 @@ class DoubleLoop:
     FORM starts from each of `places`. `ends` are where earlier loops ended, and this one stops on reaching any.
     """
 
-    def __init__(self, space: MixedSpace, sense: int, places: Sequence[Floats], ends: Sequence[Case]) -> None:
+    def __init__(self, space: MixedSpace, sense: int, places: Sequence[Floats], ends: Sequence[Mpp]) -> None:
         self._space, self._sense, self._places, self._ends = space, sense, places, ends
         self._span = np.where(space.region.span, space.region.span, 1)
         self._known: dict[bytes, tuple[Floats, Floats]] = {}
-        self._latest: Case | None = None
+        self._latest: Mpp | None = None
         self._idle = 0
-        self.best: Case | None = None
+        self.best: Mpp | None = None
         self.lost: Floats | None = None
         """A y that it came to and found no design point for."""
 
@@ -83,13 +83,13 @@ class DoubleLoop:
             constraints = [
                 {
                     "type": "eq" if is_equality else "ineq",
-                    "fun": lambda share, k=k: scales[k] * self._linearised(share)[0][k],
-                    "jac": lambda share, k=k: scales[k] * self._linearised(share)[1][k],
+                    "fun": lambda unit_y, k=k: scales[k] * self._linearised(unit_y)[0][k],
+                    "jac": lambda unit_y, k=k: scales[k] * self._linearised(unit_y)[1][k],
                 }
                 for k, is_equality in enumerate(region.is_equality, 1)
             ]
             optimize.minimize(  # type: ignore[call-overload]
-                lambda share: tuple(scales[0] * each[0] for each in self._linearised(share)),
+                lambda unit_y: tuple(scales[0] * each[0] for each in self._linearised(unit_y)),
                 first,
                 jac=True,
                 method="SLSQP",
@@ -98,11 +98,11 @@ class DoubleLoop:
                 options={"maxiter": 60, "ftol": abs(scales[0]) * (1e-11 if self._space.run.cheap else 1e-5)},
             )
 
-    def _linearised(self, share: Floats) -> tuple[Floats, Floats]:
+    def _linearised(self, unit_y: Floats) -> tuple[Floats, Floats]:
         """beta and the constraints, and their gradients, at a share of each interval."""
-        if share.tobytes() not in self._known:
+        if unit_y.tobytes() not in self._known:
             region = self._space.region
-            case = self._solved(np.clip(region.box[0] + share * self._span, *region.box))
+            case = self._solved(np.clip(region.box[0] + unit_y * self._span, *region.box))
             values, slopes = linearise(self._space, case, case.y)
             slopes = slopes * self._span
             if not np.isfinite(slopes).all():
@@ -110,22 +110,22 @@ class DoubleLoop:
             misses = np.where(region.is_equality, np.abs(values[1:]), values[1:])
             if (misses <= 1e-7 * np.abs(slopes[1:]).sum(axis=1)).all():
                 self._offer(case)
-            self._known[share.tobytes()] = values, slopes
-        return self._known[share.tobytes()]
+            self._known[unit_y.tobytes()] = values, slopes
+        return self._known[unit_y.tobytes()]
 
-    def _solved(self, y: Floats) -> Case:
+    def _solved(self, y: Floats) -> Mpp:
         space, latest = self._space, self._latest
         warm = [latest.u] if latest else []
         starts = [*warm, *self._places][: None if space.run.cheap else len(self._places)]
         # After one corner the next is likely, and the search for smooth surfaces would only stall there.
         case = None if latest and np.isnan(latest.slope) else solve(space, y[None], starts)[0]
-        self._latest = case or next(iter(settle(space, y, 1, warm).cases), None)
+        self._latest = case or next(iter(form_at(space, y, 1, warm).cases), None)
         if self._latest is None:
             self.lost = y
             raise _Stop
         return self._latest
 
-    def _offer(self, case: Case) -> None:
+    def _offer(self, case: Mpp) -> None:
         gain = self._sense * (self.best.beta - case.beta) if self.best else np.inf
         if gain > 0:
             self.best = case

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrel.algorithms.form.hlrf import descend
-from fastrel.algorithms.form.search import Search
+from fastrel.algorithms.form.hlrf import improved_hlrf
+from fastrel.algorithms.form.search import DesignPointSearch
 from fastrel.algorithms.form.surface import Point
 from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
@@ -19,7 +19,7 @@ from fastrel.runtime.seeds import generator_of
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class Mpp:
     """A design point `u` for one `y`. `normal` points into failure, and `slope` is NaN at a kink in u."""
 
     y: Floats
@@ -32,30 +32,30 @@ class Case:
         return math.copysign(float(np.linalg.norm(self.u)), float(self.u @ self.normal))
 
 
-class Settled(NamedTuple):
+class FormAtY(NamedTuple):
     """A finished design-point search at `y`, and its design points, nearest first."""
 
     y: Floats
-    search: Search
-    cases: list[Case]
+    search: DesignPointSearch
+    cases: list[Mpp]
 
 
-def solve(space: MixedSpace, ys: Floats, starts: Sequence[Floats]) -> list[Case | None]:
+def solve(space: MixedSpace, ys: Floats, starts: Sequence[Floats]) -> list[Mpp | None]:
     """For each y, the nearest design point that a local search from any of `starts` reaches."""
     at_origin = space.at(np.zeros((space.dimension, len(ys))), ys)
     with np.errstate(all="ignore"):
-        points, _ = descend(
+        points, _ = improved_hlrf(
             space, np.repeat(np.array(starts).T, len(ys), axis=1), np.tile(np.arange(len(ys)), len(starts))
         )
-    cases: list[Case | None] = [None] * len(ys)
+    cases: list[Mpp | None] = [None] * len(ys)
     for point in sorted(points, key=lambda point: -point.distance):
         # The far edge of a band is no design point.
         if (point.u @ point.normal) * at_origin[point.mode] >= 0 or point.distance < 1e-6:
-            cases[point.mode] = Case(ys[point.mode], point.u, point.normal, point.slope)
+            cases[point.mode] = Mpp(ys[point.mode], point.u, point.normal, point.slope)
     return cases
 
 
-def settle(space: MixedSpace, y: Floats, starts: int | None = None, known: Sequence[Floats] = ()) -> Settled:
+def form_at(space: MixedSpace, y: Floats, starts: int | None = None, known: Sequence[Floats] = ()) -> FormAtY:
     """The search that `form` makes, which copes with kinks and systems, and also from the `known` places."""
     with space.run.branch(space.with_y(y)) as run:
         try:
@@ -68,7 +68,7 @@ def settle(space: MixedSpace, y: Floats, starts: int | None = None, known: Seque
         return _concluded(space, y, search)
 
 
-def adopt(space: MixedSpace, case: Case, *, look_around: bool) -> Settled:
+def adopt(space: MixedSpace, case: Mpp, *, look_around: bool) -> FormAtY:
     """Take a design point as found, after at most a few calls to see if there is a nearer one."""
     with space.run.branch(space.with_y(case.y)) as run:
         search = new_search(run)
@@ -81,31 +81,31 @@ def adopt(space: MixedSpace, case: Case, *, look_around: bool) -> Settled:
         return _concluded(space, case.y, search)
 
 
-def _concluded(space: MixedSpace, y: Floats, search: Search) -> Settled:
+def _concluded(space: MixedSpace, y: Floats, search: DesignPointSearch) -> FormAtY:
     conclude(search)
     side = search.surface.side
-    cases = [Case(y, point.u, side * point.normal, point.slope) for point in search.points]
+    cases = [Mpp(y, point.u, side * point.normal, point.slope) for point in search.points]
     if cases and space.is_system and not math.isnan(cases[0].slope):  # its parts were rescaled
         u = cases[0].u[:, None]
-        cases[0] = replace(cases[0], slope=float(np.linalg.norm(space.slopes_at(u, y, space.at(u, y)))))
-    return Settled(y, search, cases)
+        cases[0] = replace(cases[0], slope=float(np.linalg.norm(space.gradients_in_u(u, y, space.at(u, y)))))
+    return FormAtY(y, search, cases)
 
 
-def linearise(space: MixedSpace, case: Case, y: Floats) -> tuple[Floats, Floats]:
+def linearise(space: MixedSpace, case: Mpp, y: Floats) -> tuple[Floats, Floats]:
     """The values and the gradients in y, as rows, of beta and of each constraint, with u held."""
     places, weights = zip(*_supports(space, case), strict=True)
-    values, gradients = zip(*(space.slopes_in_y(u, y) for u in places), strict=True)
+    values, gradients = zip(*(space.gradients_in_y(u, y) for u in places), strict=True)
     of_beta = np.array(weights) @ np.array(gradients)[:, 0]
     return np.append(case.beta, values[0][1:]), np.vstack([of_beta, gradients[0][1:]])
 
 
-def _supports(space: MixedSpace, case: Case) -> list[tuple[Floats, float]]:
+def _supports(space: MixedSpace, case: Mpp) -> list[tuple[Floats, float]]:
     """Points and multipliers: at a kink, one on each face, such that their gradients add up to the normal."""
     if not math.isnan(case.slope):
         return [(case.u, 1 / case.slope)]
     moves = generator_of(space.run.seed, 4).standard_normal((space.dimension, min(space.dimension + 8, 24)))
     around = case.u[:, None] + 1e-3 * np.hstack([moves, -moves])
-    gradients = np.nan_to_num(space.slopes_at(around, case.y, space.at(around, case.y)))
+    gradients = np.nan_to_num(space.gradients_in_u(around, case.y, space.at(around, case.y)))
     lengths = np.maximum(np.linalg.norm(gradients, axis=0), 1e-300)
-    shares, _ = optimize.nnls(-gradients / lengths, case.normal)
-    return [(around[:, k], shares[k] / lengths[k]) for k in np.flatnonzero(shares)] or [(case.u, math.nan)]
+    weights, _ = optimize.nnls(-gradients / lengths, case.normal)
+    return [(around[:, k], weights[k] / lengths[k]) for k in np.flatnonzero(weights)] or [(case.u, math.nan)]

@@ -4,28 +4,28 @@ import numpy as np
 
 from fastrel.algorithms.intervals.domain import check_domain
 from fastrel.algorithms.mixed.bounds import BEST, WORST, Bound, BoundSearch
-from fastrel.algorithms.mixed.mpp import Case, settle, solve
+from fastrel.algorithms.mixed.mpp import Mpp, form_at, solve
 from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
 
 
-class Thorough(BoundSearch):
+class MultistartSearch(BoundSearch):
     def __init__(self, space: MixedSpace, starts: int | None) -> None:
         super().__init__(space)
         self._loops = starts or 4
         size = int(np.clip(2**13 // space.dimension ** (1 if space.exact else 2), 16, 128))
         self._ys = np.vstack([space.centre, space.survey(max(size, 2 * self._loops))])
         self._places[0] = 0.01 * self._rng.standard_normal(space.dimension)
-        self._surveyed: tuple[int, list[Case], list[Floats]] = (0, [], [])
+        self._surveyed: tuple[int, list[Mpp], list[Floats]] = (0, [], [])
 
     def find(self) -> dict[int, Bound]:
         with self.space.region_at(self._places[0]) as (region, root):
             check_domain(region, root)
-        self._learn(settle(self.space, self.space.centre).cases)
+        self._learn(form_at(self.space, self.space.centre).cases)
         return {sense: self._bound(sense) for sense in (WORST, BEST)}
 
     def _bound(self, sense: int) -> Bound:
-        extra: list[Case] = []
+        extra: list[Mpp] = []
         for _ in range(8):
             cases, barren = self._survey()
             if barren_one := self._without_design_point(barren, sense):
@@ -38,29 +38,29 @@ class Thorough(BoundSearch):
                 return Bound(barren_one)
             best = min(filter(None, ends), key=lambda case: sense * case.beta, default=None)
             if best is None:
-                return Bound(settle(self.space, self.space.centre))
-            settled = settle(self.space, best.y, known=[best.u])
-            if not settled.cases:
-                return Bound(settled)
-            nearest, is_near = settled.cases[0], sense * best.beta > 0
+                return Bound(form_at(self.space, self.space.centre))
+            form = form_at(self.space, best.y, known=[best.u])
+            if not form.cases:
+                return Bound(form)
+            nearest, is_near = form.cases[0], sense * best.beta > 0
             if abs(nearest.beta - best.beta) > 10 * self._margin:
                 self._places.append(nearest.u)
                 self._ends[sense].clear()
-                self._learn(settled.cases)
+                self._learn(form.cases)
                 extra += [nearest] * is_near
                 continue
             rival = self._rival(nearest, sense)
             better = self._nearer(nearest, sense, rival) if is_near else []
             if not better:
                 self._try_at(nearest, sense, self._ys)
-                return Bound(settled, rival is not None, self._widening(nearest, sense))
+                return Bound(form, rival is not None, self._widening(nearest, sense))
             extra += better
         self.run.doubt(
             "The search over the intervals kept finding new cases, and may have missed a more extreme one."
         )
-        return Bound(settled, self._rival(nearest, sense) is not None)
+        return Bound(form, self._rival(nearest, sense) is not None)
 
-    def _survey(self) -> tuple[list[Case], list[Floats]]:
+    def _survey(self) -> tuple[list[Mpp], list[Floats]]:
         """The cases, and the points y at which local searches found none."""
         if self._surveyed[0] != len(self._places):
             found = solve(self.space, self._ys, self._places)
@@ -68,24 +68,24 @@ class Thorough(BoundSearch):
             lost = [y for y, case in zip(self._ys, found, strict=True) if case is None]
             barren: list[Floats] = []
             for y in lost[:12]:
-                nearest = settle(self.space, y, 1, self._places[1:]).cases[:1]
+                nearest = form_at(self.space, y, 1, self._places[1:]).cases[:1]
                 if not nearest and len(barren) < 4:
-                    nearest = settle(self.space, y).cases[:1]
+                    nearest = form_at(self.space, y).cases[:1]
                 cases += nearest
                 barren += [y] * (not nearest)
             self.seen += cases
             self._surveyed = len(self._places), cases, barren
         return self._surveyed[1:]
 
-    def _is_undercut(self, case: Case) -> bool:
+    def _is_undercut(self, case: Mpp) -> bool:
         if len(self._places) <= 2:
             return False
         (other,) = solve(self.space, case.y[None], self._places[1:])
         return other is not None and abs(other.beta) < abs(case.beta) - self._margin
 
-    def _leaders(self, cases: list[Case], sense: int) -> list[Case]:
+    def _leaders(self, cases: list[Mpp], sense: int) -> list[Mpp]:
         """The most extreme cases that lie apart from each other."""
-        leaders: list[Case] = []
+        leaders: list[Mpp] = []
         reach = 0.3 * self.space.region.span / self._loops**0.5
         for case in sorted(cases, key=lambda case: sense * case.beta):
             if all(
@@ -96,19 +96,19 @@ class Thorough(BoundSearch):
                 break
         return leaders
 
-    def _rival(self, case: Case, sense: int) -> Floats | None:
+    def _rival(self, case: Mpp, sense: int) -> Floats | None:
         """A hair's breadth to either side of the surface, so that the test needs no scale for g."""
         u = case.u - sense * 1e-3 * case.normal
         (y,), (value,) = self.space.extreme(u[:, None], sense, case.y[None], sign_only=True)
         return y if sense * value < 0 else None
 
-    def _widening(self, case: Case, sense: int) -> float:
+    def _widening(self, case: Mpp, sense: int) -> float:
         """Failures spread over the tangent plane, and at each place the extreme y moves the surface a little."""
         if np.isnan(case.slope):
             return 1.0
         moves = self._rng.standard_normal((self.space.dimension, 32))
         u = case.u[:, None] + moves - np.outer(case.normal, case.normal @ moves)
-        _, values = self.space.extreme(u, sense, case.y[None], share=0.002, slack=1e-3 * case.slope)
+        _, values = self.space.extreme(u, sense, case.y[None], work=0.002, slack=1e-3 * case.slope)
         with np.errstate(invalid="ignore"):
             shifts = np.nan_to_num(sense * (self.space.at(u, case.y) - values) / case.slope, posinf=0).clip(
                 0, 3
@@ -116,17 +116,17 @@ class Thorough(BoundSearch):
         inward = 1 if sense * case.beta > 0 else -1
         return float(np.mean(np.exp(inward * (abs(case.beta) + 0.5) * shifts)) ** inward)
 
-    def _nearer(self, case: Case, sense: int, rival: Floats | None) -> list[Case]:
+    def _nearer(self, case: Mpp, sense: int, rival: Floats | None) -> list[Mpp]:
         """Better cases, from the extreme y in many directions at the same distance."""
         space = self.space
         rays = np.hstack([np.eye(space.dimension)[:, :50], self._rng.standard_normal((space.dimension, 16))])
         u = abs(case.beta) * np.hstack([rays, -rays]) / np.tile(np.linalg.norm(rays, axis=0), 2)
         slack = 1e-3 * (case.slope if case.slope > 0 else 0)
-        ys, values = space.extreme(u, sense, case.y[None], share=0.002, slack=slack)
+        ys, values = space.extreme(u, sense, case.y[None], work=0.002, slack=slack)
         order = [k for k in np.argsort(sense * values) if np.isfinite(values[k])][:32]
         found = solve(space, ys[order], self._places[:1]) if order else []
         beyond = [(ys[k], u[:, k]) for k in order if sense * values[k] < 0][:3]
         for y, place in beyond + [(rival, case.u)] * (rival is not None):
-            found += settle(space, y, 1, [place]).cases[:1]
+            found += form_at(space, y, 1, [place]).cases[:1]
         self.seen += filter(None, found)
         return [each for each in found if each and sense * (each.beta - case.beta) < -10 * self._margin]

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastrel.algorithms.mixed.bounds import NAMES, SENSES, Bound, BoundSearch
 from fastrel.algorithms.mixed.envelope import Envelope
-from fastrel.algorithms.mixed.mpp import Case
+from fastrel.algorithms.mixed.mpp import Mpp
 from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.algorithms.sampling.choosing import estimate
 from fastrel.algorithms.sampling.stopping import FEWEST_CALLS
@@ -31,7 +31,7 @@ def sampled_bounds(
     run, estimates = search.run, []
     run.doubts.clear()  # of the first-order search, which only guides the sampling
     for left, sense in zip((2, 1), SENSES, strict=True):
-        cases = bounds[sense].settled.cases + sorted(search.seen, key=lambda case: sense * case.beta)
+        cases = bounds[sense].form.cases + sorted(search.seen, key=lambda case: sense * case.beta)
         estimates.append(_sample_bound(search.space, sense, cases, target, (budget - run.calls) // left))
         for doubt in estimates[-1].doubts:
             run.doubt(f"For the {NAMES[sense]} bound: {doubt}")
@@ -48,9 +48,7 @@ def sampled_bounds(
     }
 
 
-def _sample_bound(
-    space: MixedSpace, sense: int, cases: Sequence[Case], target: float, calls: int
-) -> _Sampled:
+def _sample_bound(space: MixedSpace, sense: int, cases: Sequence[Mpp], target: float, calls: int) -> _Sampled:
     """`cases` are design points, the most extreme first. It takes about `calls` model calls at most."""
     run = space.run
     envelope = Envelope(
@@ -83,9 +81,9 @@ def _sample_bound(
     return _Sampled(fields, doubts, can_prove and not envelope.unproved)
 
 
-def _distinct(cases: Sequence[Case], most: int) -> Floats:
+def _distinct(cases: Sequence[Mpp], most: int) -> Floats:
     """The y of the first case, and of each further one that fails in a direction of its own."""
-    chosen: list[Case] = []
+    chosen: list[Mpp] = []
     for case in cases:
         if len(chosen) < most and all(case.normal @ each.normal < 0.98 for each in chosen):
             chosen.append(case)

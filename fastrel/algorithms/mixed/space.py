@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fastrel.algorithms.form.family import Family, Modes
-from fastrel.algorithms.intervals.gradients import Slopes
+from fastrel.algorithms.intervals.gradients import Gradients
 from fastrel.algorithms.intervals.region import Limits, Region
 from fastrel.arrays import Floats
 from fastrel.core.run import Run
@@ -74,18 +74,20 @@ class MixedSpace(Family):
         self.held = np.broadcast_to(y, (u.shape[1], len(self.y_names)))
         return self.values(u, np.arange(u.shape[1]))
 
-    def slopes_at(self, u: Floats, y: Floats, values: Floats) -> Floats:
+    def gradients_in_u(self, u: Floats, y: Floats, values: Floats) -> Floats:
         """The gradients in u, at one point y."""
         self.held = y[None]
         return self.gradients(u, values, 0)
 
-    def slopes_in_y(self, u: Floats, y: Floats) -> tuple[Floats, Floats]:
+    def gradients_in_y(self, u: Floats, y: Floats) -> tuple[Floats, Floats]:
         """At one pair of points, the values of g and of each constraint, and their gradients in y as rows."""
         if not self.objective.can_prove:
             with self.region_at(u) as (region, root):
-                return Slopes(region, root, region.objective(root)).at(y)
+                return Gradients(region, root, region.objective(root)).at(y)
         point = np.vstack([y[:, None], self.to_physical(u[:, None])])
-        values, slopes = np.split(self.run.evaluate(self._slope_tape, point)[:, 0], [len(self._plain_roots)])
+        values, slopes = np.split(
+            self.run.evaluate(self._y_gradient_tape, point)[:, 0], [len(self._plain_roots)]
+        )
         return values, slopes.reshape(len(values), -1)
 
     def named(self, u: Floats, y: Floats) -> str:
@@ -98,19 +100,19 @@ class MixedSpace(Family):
         boxes[:, :, : self.region.size], boxes[:, :, self.region.size :] = self.region.box, x.T[:, None]
         return boxes
 
-    def extreme(self, u: Floats, sense: int, hints: Floats, **effort: Any) -> tuple[Floats, Floats]:
+    def extreme(self, u: Floats, sense: int, hints: Floats, **settings: Any) -> tuple[Floats, Floats]:
         """At each column of `u`, the y at which `sense` times g is least, and g there."""
-        side = int(sense < 0)
+        end = int(sense < 0)
         starts = np.broadcast_to(hints, (2, *hints.shape))
         found: Found = self.region.find(
-            self.objective, self.boxes(self.to_physical(u)), hints=starts, sides=1 + side, **effort
+            self.objective, self.boxes(self.to_physical(u)), hints=starts, sides=1 + end, **settings
         )
-        return found.points[:, side], found.values[:, side]
+        return found.points[:, end], found.values[:, end]
 
     @cached_property
     def centre(self) -> Floats:
         """The feasible point nearest the midpoints."""
-        return np.asarray(self.feasible(self.region.centre[None], share=0.5)[0])
+        return np.asarray(self.feasible(self.region.centre[None], work=0.5)[0])
 
     def survey(self, count: int) -> Floats:
         """Feasible points: corners first, up to half of them, and then points anywhere."""
@@ -121,13 +123,13 @@ class MixedSpace(Family):
             corners = rng.integers(2, size=(count // 2, region.size))
         inner = count - len(corners)
         strata = rng.permuted(np.tile(np.arange(inner), (region.size, 1)), axis=1).T
-        shares = (strata + rng.random(strata.shape)) / inner
+        unit_points = (strata + rng.random(strata.shape)) / inner
         points = np.vstack(
-            [np.where(corners, region.box[1], region.box[0]), region.box[0] + shares * region.span]
+            [np.where(corners, region.box[1], region.box[0]), region.box[0] + unit_points * region.span]
         )
         return np.array(list(dict.fromkeys(map(tuple, self.feasible(points).tolist()))))
 
-    def feasible(self, points: Floats, share: float = 1e-3) -> Floats:
+    def feasible(self, points: Floats, work: float = 1e-3) -> Floats:
         """The nearest feasible point to each, leaving out those for which none is found."""
         region, graph = self.region, self.region.graph
         if not region.constraints:
@@ -142,7 +144,7 @@ class MixedSpace(Family):
             [np.broadcast_to(region.box, (len(points), 2, region.size)), np.stack([points] * 2, 1)], 2
         )
         calls = self.run.calls
-        found = region.find(objective, boxes, share=share, sides=LEAST, slack=1e-3)
+        found = region.find(objective, boxes, work=work, sides=LEAST, slack=1e-3)
         if objective.can_prove:  # the constraints alone were evaluated, and not the model
             self.run.calls = calls
         reached = np.isfinite(found.values[:, 0])
@@ -151,7 +153,7 @@ class MixedSpace(Family):
         return np.asarray(found.points[reached, 0])
 
     @cached_property
-    def _slope_tape(self) -> Tape:
+    def _y_gradient_tape(self) -> Tape:
         graph, roots = self._plain, self._plain_roots
         y = [graph.input(row) for row in range(len(self.y_names))]
         slopes = [slope for root in roots for slope in gradient(graph, root, y)]

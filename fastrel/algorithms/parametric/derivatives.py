@@ -5,24 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrel.algorithms.parametric.multiple_importance import Pool
+from fastrel.algorithms.parametric.multiple_importance import MultipleImportanceSampler
 from fastrel.algorithms.parametric.nested import Nested, joined
 from fastrel.algorithms.parametric.proposals import mixture_for
-from fastrel.algorithms.sampling.importance import WeightedCount
-from fastrel.algorithms.sampling.score_function import Scores
+from fastrel.algorithms.sampling.importance import ImportanceSampler
+from fastrel.algorithms.sampling.score_function import ScoreFunction
 from fastrel.arrays import Bools, Floats, distinct_rows
 from fastrel.core.run import Run
 from fastrel.core.standard_space import StandardSpace
 from fastrel.errors import InputError, shown
-from fastrel.numerics.box_search import Landscape, Search
-from fastrel.variables.scipy_law import ScipyLaw
+from fastrel.numerics.box_search import BoxSearch, Landscape
+from fastrel.variables.scipy_distribution import ScipyDistribution
 
 _STEP = 1e-2
 NEAR_ONE = math.log(0.7)
 """Above this log probability, only the samples of the opposite event can tell one theta from another."""
 
 _SPARE_DRAWS = 2**27  # about a second, for the derivatives that are small beside pf
-_SCIPY_DRAWS = 30  # what one draw from a SciPy law costs
+_SCIPY_DRAWS = 30  # what one draw from a SciPy distribution costs
 _MOST_EFFORT = 30  # times the samples that pf itself needs
 
 
@@ -35,61 +35,71 @@ class End(NamedTuple):
 class _Derivative:
     """The change of pf for a natural step of one parameter, as a central difference.
 
-    Where the event of the first of `pools` is nearly certain, it comes from the second, if there is one.
+    Where the event of the first of `samplers` is nearly certain, it comes from the second, if there is one.
     """
 
-    def __init__(self, pools: list[Pool], column: int) -> None:
-        self._pools, parameters = pools, pools[0].parameters
+    def __init__(self, samplers: list[MultipleImportanceSampler], column: int) -> None:
+        self._samplers, parameters = samplers, samplers[0].parameters
         self._step = _STEP * parameters.steps * (np.arange(len(parameters.keys)) == column)
 
     def values(self, thetas: Floats) -> Floats:
         values = np.zeros(len(thetas))
-        for pool, rows, sign in self._parts(thetas):
-            values[rows] += sign * np.exp(pool.estimate.values(thetas[rows] + sign * pool.side * self._step))
+        for sampler, rows, sign in self._parts(thetas):
+            values[rows] += sign * np.exp(
+                sampler.estimate.values(thetas[rows] + sign * sampler.side * self._step)
+            )
         return values / (2 * _STEP)
 
-    def with_slopes(self, thetas: Floats) -> tuple[Floats, Floats]:
+    def with_gradients(self, thetas: Floats) -> tuple[Floats, Floats]:
         values, slopes = np.zeros(len(thetas)), np.zeros_like(thetas)
-        for pool, rows, sign in self._parts(thetas):
-            logs, log_slopes = pool.estimate.with_slopes(thetas[rows] + sign * pool.side * self._step)
+        for sampler, rows, sign in self._parts(thetas):
+            logs, log_slopes = sampler.estimate.with_gradients(
+                thetas[rows] + sign * sampler.side * self._step
+            )
             values[rows] += sign * np.exp(logs)
             slopes[rows] += sign * np.exp(logs)[:, None] * log_slopes
         return values / (2 * _STEP), slopes / (2 * _STEP)
 
-    def _parts(self, thetas: Floats) -> list[tuple[Pool, Bools, int]]:
-        return [(pool, rows, sign) for pool, rows in _dealt(self._pools, thetas) for sign in (1, -1)]
+    def _parts(self, thetas: Floats) -> list[tuple[MultipleImportanceSampler, Bools, int]]:
+        return [(sampler, rows, sign) for sampler, rows in _dealt(self._samplers, thetas) for sign in (1, -1)]
 
 
-def _dealt(pools: list[Pool], thetas: Floats) -> list[tuple[Pool, Bools]]:
-    """Each pool that is to serve some of the thetas, with those rows."""
-    if len(pools) == 1:
-        return [(pools[0], np.ones(len(thetas), dtype=bool))]
-    is_near_one = pools[0].estimate.values(thetas) > NEAR_ONE
-    return [(pool, rows) for pool, rows in zip(pools, (~is_near_one, is_near_one), strict=True) if rows.any()]
+def _dealt(
+    samplers: list[MultipleImportanceSampler], thetas: Floats
+) -> list[tuple[MultipleImportanceSampler, Bools]]:
+    """Each sampler that is to serve some of the thetas, with those rows."""
+    if len(samplers) == 1:
+        return [(samplers[0], np.ones(len(thetas), dtype=bool))]
+    is_near_one = samplers[0].estimate.values(thetas) > NEAR_ONE
+    return [
+        (sampler, rows)
+        for sampler, rows in zip(samplers, (~is_near_one, is_near_one), strict=True)
+        if rows.any()
+    ]
 
 
 def derivative_ranges(
-    pools: list[Pool], pf_thetas: Floats, target: float
+    samplers: list[MultipleImportanceSampler], pf_thetas: Floats, target: float
 ) -> tuple[dict[str, tuple[End, End]], bool]:
-    """The pools find where each end lies, and fresh samples estimate it there. `pf_thetas` are pf's own extremes.
+    """The samplers find where each end lies, and fresh samples estimate it there. `pf_thetas` are pf's own extremes.
 
     Also says whether every end was both located and estimated.
     """
-    pool = pools[0]
-    run, parameters = pool.run, pool.parameters
+    sampler = samplers[0]
+    run, parameters = sampler.run, sampler.parameters
     places = np.tile(pf_thetas, (len(parameters.keys), 1, 1))
     lost = set(range(len(places))) if parameters.span.any() else set()
-    if lost and pool.mixtures:
-        on_pool = [column for column in sorted(lost) if _suits_pool(pool, column)]
-        by_calls = sorted(lost.difference(on_pool))
+    if lost and sampler.mixtures:
+        reweighted = [column for column in sorted(lost) if _can_reweight(sampler, column)]
+        by_calls = sorted(lost.difference(reweighted))
         with run.allowance(run.calls_left // 3):
-            if on_pool and _locate_on_pools(pools, on_pool, places, pf_thetas, target):
-                lost.difference_update(on_pool)
+            if reweighted and _locate_by_reweighting(samplers, reweighted, places, pf_thetas, target):
+                lost.difference_update(reweighted)
         for done, column in enumerate(by_calls):
             samples, key = 2**15 if run.cheap else 2**10, parameters.keys[column]
-            nested = Nested(run, parameters, joined(pool.mixtures), samples, pool.side, key=key)
+            nested = Nested(run, parameters, joined(sampler.mixtures), samples, sampler.side, key=key)
             with run.allowance(run.calls_left // (2 * len(by_calls) - done)):
-                places[column] = _extremes(pool, nested, pf_thetas, 9)
+                places[column] = _extremes(sampler, nested, pf_thetas, 9)
                 lost.remove(column)
     if lost:
         keys = _listed([parameters.keys[column] for column in sorted(lost)])
@@ -97,69 +107,75 @@ def derivative_ranges(
             f"The samples were too few to tell where the derivatives for {keys} are extreme, so their true ranges "
             "may be wider. A larger `max_calls` may help."
         )
-    ranges = _estimated(pools, places, target)
+    ranges = _estimated(samplers, places, target)
     return ranges, not lost and not any(math.isinf(end.std_error) for ends in ranges.values() for end in ends)
 
 
-def _locate_on_pools(
-    pools: list[Pool], columns: list[int], places: Floats, hints: Floats, target: float
+def _locate_by_reweighting(
+    samplers: list[MultipleImportanceSampler],
+    columns: list[int],
+    places: Floats,
+    hints: Floats,
+    target: float,
 ) -> bool:
     """Fill in `places` for the parameters `columns`, and say whether the samples sufficed."""
-    pool, rough = pools[0], max(target, 0.02)
+    sampler, rough = samplers[0], max(target, 0.02)
 
     def search() -> Floats:
         for column in columns:
-            places[column] = _extremes(pool, _Derivative(pools, column), hints, 48)
+            places[column] = _extremes(sampler, _Derivative(samplers, column), hints, 48)
         return np.unique(places[columns].reshape(-1, places.shape[2]), axis=0)
 
-    thetas, is_settled = pool.settle(search, rough)
-    needed = _needed_cov(pools, columns, places)
-    finest = target / 5 if pool.run.cheap else target
-    # Three hundredths will do to locate an end. Derivatives that no affordable pool resolves set no goal.
+    thetas, is_settled = sampler.settle(search, rough)
+    needed = _needed_cov(samplers, columns, places)
+    finest = target / 5 if sampler.run.cheap else target
+    # Three hundredths will do to locate an end. Derivatives that no affordable sampler resolves set no goal.
     goal = min(max(3 * needed[needed > finest / 25].min(initial=1), finest), rough)
-    if sum(each.improve(thetas[rows], goal) for each, rows in _dealt(pools, thetas)):
+    if sum(each.improve(thetas[rows], goal) for each, rows in _dealt(samplers, thetas)):
         search()
     if is_settled and (
-        faint := [pool.parameters.keys[columns[k]] for k in np.flatnonzero(25 * needed < goal)]
+        faint := [sampler.parameters.keys[columns[k]] for k in np.flatnonzero(25 * needed < goal)]
     ):
-        pool.run.doubt(
+        sampler.run.doubt(
             f"pf depends so little on {_listed(faint)} that the search could not tell where those derivatives "
             "are extreme. Their true ranges may be wider."
         )
     return is_settled
 
 
-def _suits_pool(pool: Pool, column: int) -> bool:
+def _can_reweight(sampler: MultipleImportanceSampler, column: int) -> bool:
     """Stored samples say nothing of a support that grows beyond them."""
-    parameters = pool.parameters
+    parameters = sampler.parameters
     name = parameters.keys[column].split(".")[0]
     step = 1.1 * _STEP * parameters.steps * (np.arange(len(parameters.keys)) == column)
     try:
         for theta in (*(parameters.box + step), *(parameters.box - step)):
-            parameters.law(name, parameters.of(name, theta))
+            parameters.dist(name, parameters.of(name, theta))
     except InputError:
         return False
     return not parameters.moves_support[column]
 
 
-def _extremes(pool: Pool, landscape: Landscape, hints: Floats, probes: int) -> Floats:
-    box = pool.parameters.box[None]
+def _extremes(sampler: MultipleImportanceSampler, landscape: Landscape, hints: Floats, probes: int) -> Floats:
+    box = sampler.parameters.box[None]
     sizes = np.abs(landscape.values(hints))
     found = []
     for sign in (1, -1):
         best = hints[[np.argmin(sign * landscape.values(hints))]]
         tolerance = max(2e-3 * sizes.min(), 1e-5 * sizes.max()) * (1 if probes > 32 else 10)
-        found.append(Search(landscape, sign, tolerance, pool.run.seed, probes).globally(box, best).thetas[0])
+        found.append(
+            BoxSearch(landscape, sign, tolerance, sampler.run.seed, probes).globally(box, best).thetas[0]
+        )
     return np.array(found)
 
 
-def _needed_cov(pools: list[Pool], columns: list[int], places: Floats) -> Floats:
+def _needed_cov(samplers: list[MultipleImportanceSampler], columns: list[int], places: Floats) -> Floats:
     """For each derivative, the error of pf at which its own is about a hundredth of its larger end.
 
     A score is of the order of one for each natural step of its parameter.
     """
-    effects = np.array([np.abs(_Derivative(pools, column).values(places[column])) for column in columns])
-    probabilities = np.exp(pools[0].estimate.values(places[columns, effects.argmax(axis=1)]))
+    effects = np.array([np.abs(_Derivative(samplers, column).values(places[column])) for column in columns])
+    probabilities = np.exp(samplers[0].estimate.values(places[columns, effects.argmax(axis=1)]))
     return np.asarray(0.007 * effects.max(axis=1) / np.maximum(probabilities, 1e-300))
 
 
@@ -171,9 +187,9 @@ class _Point:
         mixture = None
         with run.allowance(run.calls_left // 2):
             mixture = mixture_for(run, side) if run.calls_left >= 100 else None
-        self.scores = Scores(run, side, mixture, keys)
+        self.scores = ScoreFunction(run, side, mixture, keys)
         if mixture:
-            self.count = WeightedCount(StandardSpace(run), side, mixture, self.scores)
+            self.count = ImportanceSampler(StandardSpace(run), side, mixture, self.scores)
 
     @property
     def samples(self) -> int:
@@ -183,15 +199,19 @@ class _Point:
         with parent.resumed(self.run):
             if self.count:
                 self.count.extend_to(min(samples, self.samples + calls // (1 + len(self.scores.variants))))
-                self.count.outcome()  # which answers for samples without a value
+                self.count.log_estimate()  # which answers for samples without a value
 
 
-def _estimated(pools: list[Pool], places: Floats, target: float) -> dict[str, tuple[End, End]]:
+def _estimated(
+    samplers: list[MultipleImportanceSampler], places: Floats, target: float
+) -> dict[str, tuple[End, End]]:
     """An end that is small beside the other need not be known more finely than a tenth of that one's target."""
-    run, parameters, keys = pools[0].run, pools[0].parameters, pools[0].parameters.keys
+    run, parameters, keys = samplers[0].run, samplers[0].parameters, samplers[0].parameters.keys
     thetas, numbers = distinct_rows(places.reshape(-1, places.shape[2]))
     numbers = numbers.reshape(-1, 2)
-    sides = {int(row): pool.side for pool, rows in _dealt(pools, thetas) for row in np.flatnonzero(rows)}
+    sides = {
+        int(row): sampler.side for sampler, rows in _dealt(samplers, thetas) for row in np.flatnonzero(rows)
+    }
     points = []
     for number, theta in enumerate(thetas):
         with run.branch(parameters.model_at(theta), draw=(5, number)) as branch:
@@ -201,7 +221,8 @@ def _estimated(pools: list[Pool], places: Floats, target: float) -> dict[str, tu
             points[-1].scores.state_refusals(run)
 
     cost = sum(
-        _SCIPY_DRAWS if isinstance(run.model.joint.laws[name], ScipyLaw) else 1 for name in run.model.names
+        _SCIPY_DRAWS if isinstance(run.model.joint.marginals[name], ScipyDistribution) else 1
+        for name in run.model.names
     )
     spare = _SPARE_DRAWS // len(points) // cost if run.cheap else 0
     sizes = dict.fromkeys(range(len(points)), min(int(4 / target**2), 10**5))

@@ -25,12 +25,12 @@ def _powers(z: Floats) -> list[Floats]:
 
 # family -> the statistics of x, centred and scaled by one member so that nothing cancels
 _STATISTICS: dict[type, Callable[[Any, Floats], list[Floats]]] = {
-    variables.Normal: lambda law, x: _powers((x - law.mean) / law.std),
-    variables.TruncatedNormal: lambda law, x: _powers((x - law.mean) / law.std),
-    variables.LogNormal: lambda law, x: _powers(np.log(x / law.median) / law.log_std),
-    variables.Exponential: lambda law, x: [x * law.rate],
-    variables.Gamma: lambda law, x: [np.log(x / law.mean), x / law.mean - 1],
-    variables.Beta: lambda law, x: [np.log((x - end) / (law.mean - end)) for end in law.support],
+    variables.Normal: lambda dist, x: _powers((x - dist.mean) / dist.std),
+    variables.TruncatedNormal: lambda dist, x: _powers((x - dist.mean) / dist.std),
+    variables.LogNormal: lambda dist, x: _powers(np.log(x / dist.median) / dist.log_std),
+    variables.Exponential: lambda dist, x: [x * dist.rate],
+    variables.Gamma: lambda dist, x: [np.log(x / dist.mean), x / dist.mean - 1],
+    variables.Beta: lambda dist, x: [np.log((x - end) / (dist.mean - end)) for end in dist.support],
 }
 
 
@@ -41,7 +41,7 @@ class LinearFactor:
         self._parameters, self._name = parameters, name
         self.row = parameters.model.names.index(name)
         self.columns = np.array(list(parameters.columns[name].values()))
-        self.reference = parameters.law(name, parameters.of(name, parameters.centre))
+        self.reference = parameters.dist(name, parameters.of(name, parameters.centre))
         count = len(self.statistics(np.array([self.reference.mean])))
         # The relation is exact, so any few points give the coefficients.
         low, high = self.reference.support
@@ -57,7 +57,7 @@ class LinearFactor:
     def suits(parameters: Parameters, name: str) -> bool:
         columns = list(parameters.columns[name].values())
         return (
-            type(parameters.model.joint.laws[name]) in _STATISTICS
+            type(parameters.model.joint.marginals[name]) in _STATISTICS
             and not parameters.moves_support[columns].any()
         )
 
@@ -81,7 +81,7 @@ class LinearFactor:
         return np.asarray((self.terms(moved) - self.terms(thetas)) / (moved - thetas)[:, [column]])
 
     def _normal_terms(self, thetas: Floats) -> Floats:
-        """In closed form, since making a law for each theta would take longer than the sums do."""
+        """In closed form, since making a distribution for each theta would take longer than the sums do."""
         varying = dict(zip(self._parameters.columns[self._name], thetas[:, self.columns].T, strict=True))
         stated = {**self.reference.parameters, **varying}
         std = stated["std"] if "std" in stated else stated["cov"] * np.abs(stated["mean"])
@@ -91,8 +91,8 @@ class LinearFactor:
         return np.column_stack([np.log(ratio) - shift**2 / 2, shift * ratio, (1 - ratio**2) / 2])
 
     def _solve(self, values: tuple[float, ...]) -> Floats:
-        law: Distribution = self._parameters.law(self._name, values)
-        return np.asarray(self._inverse @ (law.log_pdf(self._anchors) - self._at_centre))
+        dist: Distribution = self._parameters.dist(self._name, values)
+        return np.asarray(self._inverse @ (dist.log_pdf(self._anchors) - self._at_centre))
 
 
 class DirectFactor:
@@ -110,13 +110,13 @@ class DirectFactor:
         if self.names[0] in model.joint.correlated:
             return self._joint(tuple(theta.tolist())).log_density(model.names, x)
         (name,) = self.names
-        return parameters.law(name, parameters.of(name, theta)).log_pdf(x[model.names.index(name)])
+        return parameters.dist(name, parameters.of(name, theta)).log_pdf(x[model.names.index(name)])
 
     def _joint_at(self, theta: tuple[float, ...]) -> Joint:
-        """The copula takes long to solve for, and that of normal laws is the same at every theta."""
+        """The copula takes long to solve for, and that of normal distributions is the same at every theta."""
         parameters, joint = self._parameters, self._parameters.model.joint
-        if all(isinstance(joint.laws[name], variables.Normal) for name in self.names):
-            return joint.with_same_copula(parameters.laws(np.array(theta)))
+        if all(isinstance(joint.marginals[name], variables.Normal) for name in self.names):
+            return joint.with_same_copula(parameters.marginals(np.array(theta)))
         return parameters.model_at(np.array(theta)).joint
 
 

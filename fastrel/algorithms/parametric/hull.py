@@ -1,4 +1,4 @@
-"""One law that covers a whole family: sampled from it, the weights for every member have finite variance."""
+"""One distribution that covers a whole family: sampled from it, the weights for every member have finite variance."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from fastrel.variables import Distribution
 
 
 def hull_of(members: Sequence[Distribution]) -> Distribution:
-    """`members` are laws of one family, spread over the range of its parameters."""
+    """`members` are distributions of one family, spread over the range of its parameters."""
     first = members[0]
     if all(each == first for each in members):
         return first

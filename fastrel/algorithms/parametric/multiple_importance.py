@@ -1,7 +1,7 @@
-"""Samples of the event from several sources, added to until they serve every theta that is asked about.
+"""Samples of the event from several proposals, added to until they serve every theta that is asked about.
 
-Each sample is weighted against the density of all the sources together (the balance heuristic of Veach and
-Guibas, 1995). The first source covers the whole box, so that every weight has finite variance.
+Each sample is weighted against the density of all the proposals together (the balance heuristic of Veach and
+Guibas, 1995). The first proposal covers the whole box, so that every weight has finite variance.
 """
 
 import copy
@@ -13,21 +13,21 @@ import numpy as np
 from fastrel.algorithms.parametric.factors import factors_of
 from fastrel.algorithms.parametric.hull import hull_of
 from fastrel.algorithms.parametric.parameters import Parameters
-from fastrel.algorithms.parametric.proposals import Source, mixture_for
+from fastrel.algorithms.parametric.proposals import Proposal, mixture_for
 from fastrel.algorithms.parametric.reweighted import Reweighted
 from fastrel.arrays import Floats
 from fastrel.core.run import Run
 from fastrel.kernels.weights import Mixture, log_sum
 from fastrel.model.model import Model
-from fastrel.numerics.box_search import NOTHING, placed, spread_shares
+from fastrel.numerics.box_search import NOTHING, placed, probe_design
 
-_MOST_SOURCES = 40
+_MOST_PROPOSALS = 40
 _MOST_VALUES = 2**25  # stored, for all samples
 _FEWEST_EFFECTIVE = 50  # below this, the error of an estimate is itself a guess
-_EFFICIENT = 0.15  # effective samples for each one stored, below which a theta gets a source of its own
+_EFFICIENT = 0.15  # effective samples for each one stored, below which a theta gets a proposal of its own
 
 
-class Pool:
+class MultipleImportanceSampler:
     """The event is failure if `side` is 1, and survival if it is -1."""
 
     def __init__(self, run: Run, parameters: Parameters, side: int = 1) -> None:
@@ -37,7 +37,7 @@ class Pool:
         self._varying = [names[each.row] for each in linear] + [
             name for each in direct for name in each.names
         ]
-        self._sources: list[Source] = []
+        self._proposals: list[Proposal] = []
         self._tried: list[Floats] = []
         self._densities: dict[tuple[int, int], Floats] = {}
         self._stream = side + 1
@@ -45,26 +45,26 @@ class Pool:
         self.is_barren = False
         """Whether at some theta the event could not be found."""
         hull = {name: hull_of(parameters.grid(name, 3)) for name in parameters.columns}
-        self._add_source(parameters.model_with(hull, is_own_copula=False))
+        self._add_proposal(parameters.model_with(hull, is_own_copula=False))
         self._rebuild()
 
     @property
     def drawn(self) -> int:
-        return sum(source.drawn for source in self._sources)
+        return sum(proposal.drawn for proposal in self._proposals)
 
     @property
     def mixtures(self) -> list[Mixture]:
-        return [source.mixture for source in self._sources]
+        return [proposal.mixture for proposal in self._proposals]
 
-    def twin(self) -> "Pool":
-        """A pool of the same sources and about the same size, with independent samples."""
+    def twin(self) -> "MultipleImportanceSampler":
+        """A sampler of the same proposals and about the same size, with independent samples."""
         other = copy.copy(self)
-        other._sources, other._densities = [], {}
+        other._proposals, other._densities = [], {}
         other._tried, other._stream = self._tried.copy(), self._stream + 8
-        for number, source in enumerate(self._sources):
-            with self.run.branch(source.run.model, draw=(other._stream, number, 0)) as run:
-                other._sources.append(Source(run, self.side, source.mixture))
-            other._sources[-1].draw(source.drawn, self.run)
+        for number, proposal in enumerate(self._proposals):
+            with self.run.branch(proposal.run.model, draw=(other._stream, number, 0)) as run:
+                other._proposals.append(Proposal(run, self.side, proposal.mixture))
+            other._proposals[-1].draw(proposal.drawn, self.run)
         other._rebuild()
         return other
 
@@ -77,8 +77,8 @@ class Pool:
     def settle(self, search: Callable[[], Floats], target: float) -> tuple[Floats, bool]:
         """Search and sample in turn. Gives what `search` finds on the final samples, and whether it has the target."""
         box = self.parameters.box
-        probes = placed(box[None], spread_shares(box[0] < box[1], 24, self.run.seed))[0]
-        self.improve(probes, 0.4, most_sources=8 if self.run.cheap else 3)
+        probes = placed(box[None], probe_design(box[0] < box[1], 24, self.run.seed))[0]
+        self.improve(probes, 0.4, most_proposals=8 if self.run.cheap else 3)
         rough = max(0.1, target)
         for _ in range(12):
             thetas = search()
@@ -91,7 +91,7 @@ class Pool:
         thetas = search()
         return thetas, self.serves(thetas, target)
 
-    def improve(self, thetas: Floats, target: float, most_sources: int = _MOST_SOURCES) -> bool:
+    def improve(self, thetas: Floats, target: float, most_proposals: int = _MOST_PROPOSALS) -> bool:
         """Sample again for whichever theta is worst, until all have the target. Says whether anything was added."""
         before, skipped = self.drawn, np.zeros(len(thetas), dtype=bool)
         for _ in range(60):
@@ -99,11 +99,11 @@ class Pool:
             if not shortfalls.any() or self._room < 100 or self.run.calls_left < 100:
                 break
             worst = int(shortfalls.argmax())
-            skipped[worst] = not self._serve(thetas[worst], float(shortfalls[worst]), most_sources)
+            skipped[worst] = not self._serve(thetas[worst], float(shortfalls[worst]), most_proposals)
         return self.drawn > before
 
-    def add_source_at(self, theta: Floats) -> bool:
-        """Where a support moves, the source covers its neighbours too, or the least move would leave it."""
+    def add_proposal_at(self, theta: Floats) -> bool:
+        """Where a support moves, the proposal covers its neighbours too, or the least move would leave it."""
         parameters = self.parameters
         self._tried.append(theta)
         near = np.clip(
@@ -115,14 +115,14 @@ class Pool:
             if np.ptp(near, axis=0).any()
             else parameters.model_at(theta)
         )
-        if added := self._add_source(model):
+        if added := self._add_proposal(model):
             self._rebuild()
         return added
 
     def answer_for_undefined(self, thetas: Floats, target: float) -> None:
         """Samples without a value were kept as failures. That is an error, or a doubt, where they have weight."""
         undefined = np.concatenate(
-            [np.empty(0, dtype=bool), *(source.is_undefined for source in self._sources)]
+            [np.empty(0, dtype=bool), *(proposal.is_undefined for proposal in self._proposals)]
         )
         for theta in thetas if undefined.any() else ():
             log_weights = self.estimate.log_weights(theta)
@@ -146,52 +146,52 @@ class Pool:
         )
         return np.where((factors <= 1) | ((effective == 0) & self.is_barren), 0, factors)
 
-    def _serve(self, theta: Floats, shortfall: float, most_sources: int) -> bool:
+    def _serve(self, theta: Floats, shortfall: float, most_proposals: int) -> bool:
         efficiencies = self._efficiencies(theta)
         is_new = not any((np.abs(theta - each) <= 0.02 * self.parameters.span).all() for each in self._tried)
-        if efficiencies.max(initial=0) < _EFFICIENT and is_new and len(self._tried) < most_sources:
-            return self.add_source_at(theta)
-        if not efficiencies.any() or (most_sources < _MOST_SOURCES and efficiencies.max() < _EFFICIENT):
+        if efficiencies.max(initial=0) < _EFFICIENT and is_new and len(self._tried) < most_proposals:
+            return self.add_proposal_at(theta)
+        if not efficiencies.any() or (most_proposals < _MOST_PROPOSALS and efficiencies.max() < _EFFICIENT):
             return False
-        source, (effective,) = self._sources[efficiencies.argmax()], self.errors(theta[None])[1]
-        kept = source.kept
+        proposal, (effective,) = self._proposals[efficiencies.argmax()], self.errors(theta[None])[1]
+        kept = proposal.kept
         more = 1.03 * effective * (shortfall - 1) / efficiencies.max()
-        source.keep_about(
-            min(max(more, 0.03 * source.kept, 50), 8 * source.kept + 1000, self._room), self.run
+        proposal.keep_about(
+            min(max(more, 0.03 * proposal.kept, 50), 8 * proposal.kept + 1000, self._room), self.run
         )
         self._rebuild()
-        if self.errors(theta[None])[1][0] - effective > 0.2 * (source.kept - kept) * efficiencies.max():
+        if self.errors(theta[None])[1][0] - effective > 0.2 * (proposal.kept - kept) * efficiencies.max():
             return True
-        # The error comes from a place that this source does not reach.
-        return is_new and len(self._tried) < most_sources and self.add_source_at(theta)
+        # The error comes from a place that this proposal does not reach.
+        return is_new and len(self._tried) < most_proposals and self.add_proposal_at(theta)
 
     def _efficiencies(self, theta: Floats) -> Floats:
-        """For each source taken alone, its effective samples at theta for each that is stored.
+        """For each proposal taken alone, its effective samples at theta for each that is stored.
 
-        A source that sees only a part of the event may look better than it is, so that is allowed for.
+        A proposal that sees only a part of the event may look better than it is, so that is allowed for.
         """
-        if not self._sources:
+        if not self._proposals:
             return np.zeros(0)
         log_densities = self.estimate.log_weights(theta) - self._offsets
         total, efficiencies, first = self.estimate.values(theta[None])[0], [], 0
-        for number, source in enumerate(self._sources):
-            own = log_densities[first : first + source.kept] - self._densities[number, number]
-            first += source.kept
+        for number, proposal in enumerate(self._proposals):
+            own = log_densities[first : first + proposal.kept] - self._densities[number, number]
+            first += proposal.kept
             top = own.max(initial=NOTHING)
             weights = np.exp(own - top)
             effective = weights.sum() ** 2 / max(weights @ weights, 1e-300)
-            seen = math.exp(min(top - total, 700)) * weights.sum() / source.drawn
+            seen = math.exp(min(top - total, 700)) * weights.sum() / proposal.drawn
             efficiencies.append(
-                effective / max(source.kept, 1) * min(1.2 * seen, 1) ** 2 * min(effective / 20, 1)
+                effective / max(proposal.kept, 1) * min(1.2 * seen, 1) ** 2 * min(effective / 20, 1)
             )
         return np.array(efficiencies)
 
     @property
     def _room(self) -> int:
-        width = 4 * len(self.parameters.model.names) + len(self._sources) + 4
-        return _MOST_VALUES // width - sum(source.kept for source in self._sources)
+        width = 4 * len(self.parameters.model.names) + len(self._proposals) + 4
+        return _MOST_VALUES // width - sum(proposal.kept for proposal in self._proposals)
 
-    def _add_source(self, model: Model) -> bool:
+    def _add_proposal(self, model: Model) -> bool:
         mixture = None
         with (
             self.run.branch(model, draw=(self._stream, len(self._tried))) as run,
@@ -201,26 +201,26 @@ class Pool:
                 mixture = mixture_for(run, self.side)
                 self.is_barren |= mixture is None
         if mixture is not None:
-            self._sources.append(Source(run, self.side, mixture))
-            self._sources[-1].keep_about(self._first_size, self.run)
+            self._proposals.append(Proposal(run, self.side, mixture))
+            self._proposals[-1].keep_about(self._first_size, self.run)
         return mixture is not None
 
     def _rebuild(self) -> None:
-        sources, dimension = self._sources, len(self.parameters.model.names)
-        log_drawn = np.log([[max(source.drawn, 1)] for source in sources])
+        proposals, dimension = self._proposals, len(self.parameters.model.names)
+        log_drawn = np.log([[max(proposal.drawn, 1)] for proposal in proposals])
         offsets = [np.empty(0)]
-        for j, owner in enumerate(sources):
-            for k, source in enumerate(sources):
+        for j, owner in enumerate(proposals):
+            for k, proposal in enumerate(proposals):
                 known = self._densities.setdefault((j, k), np.empty(0))
                 if len(known) < owner.kept:
-                    fresh = source.log_density(
+                    fresh = proposal.log_density(
                         owner.x[:, len(known) :], owner.z[:, len(known) :], self._varying
                     )
                     self._densities[j, k] = np.append(known, fresh.clip(-1e300))
             offsets.append(
-                -log_sum(np.array([self._densities[j, k] for k in range(len(sources))]) + log_drawn)
+                -log_sum(np.array([self._densities[j, k] for k in range(len(proposals))]) + log_drawn)
             )
             offsets[-1][offsets[-1] > 1e299] = -np.inf  # rounded onto an end of the support
-        self._x = np.hstack([np.empty((dimension, 0)), *(source.x for source in sources)])
+        self._x = np.hstack([np.empty((dimension, 0)), *(proposal.x for proposal in proposals)])
         self._offsets = np.concatenate(offsets)
         self.estimate = Reweighted(self.parameters, self._factors, self._x, self._offsets, self.run.threads)

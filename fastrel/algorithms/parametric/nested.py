@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrel.algorithms.parametric.parameters import Parameters
-from fastrel.algorithms.sampling.importance import WeightedCount
-from fastrel.algorithms.sampling.score_function import Scores
+from fastrel.algorithms.sampling.importance import ImportanceSampler
+from fastrel.algorithms.sampling.score_function import ScoreFunction
 from fastrel.arrays import Floats
 from fastrel.core.run import Run
 from fastrel.core.standard_space import StandardSpace
@@ -47,7 +47,7 @@ class Nested:
     def values(self, thetas: Floats) -> Floats:
         return np.array([self._at(theta).value for theta in thetas])
 
-    def with_slopes(self, thetas: Floats) -> tuple[Floats, Floats]:
+    def with_gradients(self, thetas: Floats) -> tuple[Floats, Floats]:
         values, slopes = self.values(thetas), np.zeros_like(thetas)
         for column in range(thetas.shape[1]):
             slopes[:, column] = by_differences(
@@ -69,13 +69,13 @@ class Nested:
 
     def _sampled(self, theta: Floats) -> _Outcome:
         with self._run.branch(self._parameters.model_at(theta)) as run:
-            scores = Scores(run, self._side, self._mixture, [self._key]) if self._key else None
-            count = WeightedCount(StandardSpace(run), self._side, self._mixture, scores)
+            scores = ScoreFunction(run, self._side, self._mixture, [self._key]) if self._key else None
+            count = ImportanceSampler(StandardSpace(run), self._side, self._mixture, scores)
             totals = [0.0]
             for edge in self._edges.tolist():
                 count.extend_to(edge)
                 totals.append(math.exp(count.log_probability) * edge)
-            outcome = count.outcome()
+            outcome = count.log_estimate()
         if run.doubts:
             self._run.doubt("The model had no value for some samples, which were counted as failures.")
         value = max(outcome.log_probability, NOTHING)

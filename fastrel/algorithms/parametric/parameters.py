@@ -28,7 +28,7 @@ class Parameters:
         ends: list[tuple[float, float]] = []
         for name in model.names:
             uncertain = model.imprecise[name].uncertain if name in model.imprecise else {}
-            for key, value in model.joint.laws[name].parameters.items():
+            for key, value in model.joint.marginals[name].parameters.items():
                 lower, upper = (
                     (uncertain[key].lower, uncertain[key].upper) if key in uncertain else (value, value)
                 )
@@ -39,42 +39,44 @@ class Parameters:
         self.box = np.array(ends).reshape(-1, 2).T
         self.span = self.box[1] - self.box[0]
         self.centre = self.box[0] + self.span / 2
-        self.law = lru_cache(maxsize=2**14)(self._law)
+        self.dist = lru_cache(maxsize=2**14)(self._dist)
         self.steps = np.zeros(len(ends))
         """For each parameter, the least `natural_step` in the box."""
         self.moves_support = np.zeros(len(ends), dtype=bool)
         for name, columns in self.columns.items():
-            laws = self.grid(name, 2)
+            marginals = self.grid(name, 2)
             for key, column in columns.items():
-                self.steps[column] = min(natural_step(law, key) for law in laws) or 1
-                below, above, _ = neighbours(laws[0], key)
+                self.steps[column] = min(natural_step(dist, key) for dist in marginals) or 1
+                below, above, _ = neighbours(marginals[0], key)
                 self.moves_support[column] = below.support != above.support
 
     def grid(self, name: str, count: int, box: Floats | None = None) -> list[Distribution]:
-        """The laws of one variable at `count` values of each of its parameters, over the whole box or a part."""
+        """One variable's distributions at `count` values of each parameter, over the whole box or a part."""
         box = self.box if box is None else box
         axes = [
             np.unique(np.linspace(box[0, column], box[1, column], count)).tolist()
             for column in self.columns[name].values()
         ]
-        return [self.law(name, values) for values in product(*axes)]
+        return [self.dist(name, values) for values in product(*axes)]
 
-    def laws(self, theta: Floats) -> dict[str, Distribution]:
-        return {name: self.law(name, self.of(name, theta)) for name in self.columns}
+    def marginals(self, theta: Floats) -> dict[str, Distribution]:
+        return {name: self.dist(name, self.of(name, theta)) for name in self.columns}
 
     def of(self, name: str, theta: Floats) -> tuple[float, ...]:
         return tuple(theta[list(self.columns[name].values())].tolist())
 
     def model_at(self, theta: Floats) -> Model:
         try:
-            return self.model_with(self.laws(theta))
-        except InputError as error:  # a correlation that these laws cannot reach
+            return self.model_with(self.marginals(theta))
+        except InputError as error:  # a correlation that these distributions cannot reach
             raise InputError(f"At {named_values(self.keys, theta)}: {error}") from None
 
-    def model_with(self, laws: Mapping[str, Distribution], *, is_own_copula: bool = True) -> Model:
+    def model_with(self, marginals: Mapping[str, Distribution], *, is_own_copula: bool = True) -> Model:
         joint = self.model.joint
         changed = (
-            Joint({**joint.laws, **laws}, joint.pairs) if is_own_copula else joint.with_same_copula(laws)
+            Joint({**joint.marginals, **marginals}, joint.pairs)
+            if is_own_copula
+            else joint.with_same_copula(marginals)
         )
         return replace(self.model, joint=changed, imprecise={})
 
@@ -83,11 +85,11 @@ class Parameters:
         values = dict(zip(self.keys, theta.tolist(), strict=True))
         return {
             f"{name}.{key}": values.get(f"{name}.{key}", each.midpoint)
-            for name, law in self.model.imprecise.items()
-            for key, each in law.uncertain.items()
+            for name, dist in self.model.imprecise.items()
+            for key, each in dist.uncertain.items()
         }
 
-    def _law(self, name: str, values: tuple[float, ...]) -> Distribution:
-        return self.model.joint.laws[name].with_parameters(
+    def _dist(self, name: str, values: tuple[float, ...]) -> Distribution:
+        return self.model.joint.marginals[name].with_parameters(
             **dict(zip(self.columns[name], values, strict=True))
         )

@@ -1,13 +1,13 @@
-"""A source of samples of the event: one set of laws, and a mixture in their standard normal space."""
+"""A proposal of samples of the event: one set of distributions, and a mixture in their standard normal space."""
 
 import math
 
 import numpy as np
 
-from fastrel.algorithms.sampling.callbacks import Heard
-from fastrel.algorithms.sampling.importance import WeightedCount
-from fastrel.algorithms.sampling.importance_density import Cover
-from fastrel.algorithms.sampling.stopping import first_look
+from fastrel.algorithms.sampling.callbacks import SampleBlock
+from fastrel.algorithms.sampling.importance import ImportanceSampler
+from fastrel.algorithms.sampling.importance_density import ImportanceDensity
+from fastrel.algorithms.sampling.stopping import pilot_run
 from fastrel.arrays import Floats
 from fastrel.core.run import Run
 from fastrel.core.standard_space import StandardSpace
@@ -16,26 +16,26 @@ from fastrel.kernels.weights import Mixture
 
 def mixture_for(run: Run, side: int) -> Mixture | None:
     """No shift at all if the event is common, since equal weights go furthest. None if it cannot be found."""
-    look, _ = first_look(run, 2**15 if run.cheap else 200)
-    hits = look.failures if side > 0 else look.samples - look.failures
-    if hits > look.samples * (0.01 if run.cheap else 0.1):
+    pilot, _ = pilot_run(run, 2**15 if run.cheap else 200)
+    hits = pilot.failures if side > 0 else pilot.samples - pilot.failures
+    if hits > pilot.samples * (0.01 if run.cheap else 0.1):
         return Mixture(np.zeros(len(run.model.names)), 1.0, 1.0)
-    tuned = Cover(StandardSpace(run), side, 0.03 if run.cheap else 0.1).tuned
+    tuned = ImportanceDensity(StandardSpace(run), side, 0.03 if run.cheap else 0.1).tuned
     return tuned.mixture if tuned else None
 
 
-class Source:
-    """It keeps the samples that lie in the event, or have no value. `run` is a branch with its own laws and seed."""
+class Proposal:
+    """It keeps the samples that lie in the event, or have no value. `run` is a branch for these marginals."""
 
     variants = ()
 
     def __init__(self, run: Run, side: int, mixture: Mixture) -> None:
         self.run, self.mixture, self._side = run, mixture, side
-        self._count = WeightedCount(StandardSpace(run), side, mixture, self)
+        self._count = ImportanceSampler(StandardSpace(run), side, mixture, self)
         dimension = len(run.model.names)
         self.x, self.z = np.empty((dimension, 0)), np.empty((dimension, 0))
         self.is_undefined = np.empty(0, dtype=bool)
-        self._heard: list[Heard] = []
+        self._received: list[SampleBlock] = []
 
     @property
     def drawn(self) -> int:
@@ -45,8 +45,8 @@ class Source:
     def kept(self) -> int:
         return self.x.shape[1]
 
-    def hear(self, samples: Heard) -> None:
-        self._heard.append(samples)
+    def receive(self, samples: SampleBlock) -> None:
+        self._received.append(samples)
 
     def draw(self, more: int, parent: Run) -> None:
         """As far as the budget allows."""
@@ -64,13 +64,13 @@ class Source:
                 return
 
     def log_density(self, x: Floats, z: Floats, varying: list[str]) -> Floats:
-        """Of this source, over that of the variables outside `varying`, whose standard normals are `z`."""
+        """Of this proposal, over that of the variables outside `varying`, whose standard normals are `z`."""
         joint, names = self.run.model.joint, self.run.model.names
         u, own = z.copy(), np.zeros(x.shape[1])
         for name in varying:
             row = names.index(name)
-            u[row] = joint.laws[name].to_standard(x[row])
-            own += 0 if name in joint.correlated else joint.laws[name].log_pdf(x[row])
+            u[row] = joint.marginals[name].to_standard(x[row])
+            own += 0 if name in joint.correlated else joint.marginals[name].log_pdf(x[row])
         if any(name in joint.correlated for name in varying):
             own += joint.log_density(names, x)
         u = u.clip(-40, 40)
@@ -81,9 +81,9 @@ class Source:
         )
 
     def _store(self) -> None:
-        if self._heard:
-            h, x, u, _ = (np.hstack(parts) for parts in zip(*self._heard, strict=True))
-            self._heard = []
+        if self._received:
+            h, x, u, _ = (np.hstack(parts) for parts in zip(*self._received, strict=True))
+            self._received = []
             places, factor = self.run.model.joint.factor(self.run.model.names)
             u[places] = factor @ u[places]
             keep = np.flatnonzero((h[0] < 0) | (self._side > 0))  # a NaN counts as a failure

@@ -25,7 +25,7 @@ class Reweighted:
     ) -> None:
         self._parameters, self._x, self._workers = parameters, x, workers
         self._linear, self._direct = factors
-        self._shares: list[tuple[Ints, WeightedSamples]] = []
+        self._parts: list[tuple[Ints, WeightedSamples]] = []
         self._offsets = offsets + sum(each.reference.log_pdf(x[each.row]) for each in self._linear)
         self._offsets[np.isnan(self._offsets)] = -np.inf
         statistics = [each.statistics(x[each.row]) for each in self._linear]
@@ -42,16 +42,16 @@ class Reweighted:
 
     def parts(self, thetas: Floats, count: int) -> Floats:
         """The probabilities from `count` shares of the samples, dealt at random to vary as separate runs do."""
-        if len(self._shares) != count:
+        if len(self._parts) != count:
             dealt = np.random.default_rng(0).integers(count, size=len(self._offsets))
-            self._shares = [
+            self._parts = [
                 (own, WeightedSamples(self._features[:, own], self._offsets[own]))
                 for own in (np.flatnonzero(dealt == k) for k in range(count))
             ]
         constants, coefficients = self._terms(thetas)
         logs = np.empty((count, len(thetas)))
         for rows, offsets in self._groups(thetas):
-            for k, (own, samples) in enumerate(self._shares):
+            for k, (own, samples) in enumerate(self._parts):
                 if self._direct:
                     samples.set_offsets(offsets[own])
                 logs[k, rows] = samples.sums(coefficients[rows], workers=self._workers).log_total
@@ -61,7 +61,7 @@ class Reweighted:
         """The logarithms of the probabilities."""
         return self.sums(thetas).log_total
 
-    def with_slopes(self, thetas: Floats) -> tuple[Floats, Floats]:
+    def with_gradients(self, thetas: Floats) -> tuple[Floats, Floats]:
         sums, parameters = self.sums(thetas, with_means=True), self._parameters
         slopes = np.zeros_like(thetas)
         for factor, first, last in zip(self._linear, self._edges, self._edges[1:], strict=False):
@@ -70,9 +70,9 @@ class Reweighted:
                 slopes[:, column] = rates[:, 0] + (rates[:, 1:] * sums.means[:, first:last]).sum(axis=1)
         for column in self._direct_columns:
             # Where the support moves, the estimate jumps at every sample, and only a long step shows its trend.
-            share = 0.1 if parameters.moves_support[column] else 1e-4
+            relative_step = 0.1 if parameters.moves_support[column] else 1e-4
             slopes[:, column] = by_differences(
-                self.values, thetas, sums.log_total, parameters.box, column, share
+                self.values, thetas, sums.log_total, parameters.box, column, relative_step
             )
         return sums.log_total, slopes
 

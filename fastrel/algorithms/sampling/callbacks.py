@@ -8,7 +8,7 @@ from fastrel.model.graph import Graph
 from fastrel.model.model import Model
 
 
-class Heard(NamedTuple):
+class SampleBlock(NamedTuple):
     """Samples, as columns, at which some row of `h` is negative or NaN.
 
     Row 0 of `h` is g, or -g if survival is the event, and each further row is that of one of the `variants`.
@@ -21,16 +21,18 @@ class Heard(NamedTuple):
     log_weights: Floats | None = None
 
 
-class Listener(Protocol):
+class SampleCallback(Protocol):
     @property
     def variants(self) -> Sequence[tuple[int, float]]:
         """Further points at which to evaluate g: each sample with the variable in this row set to this value."""
 
-    def hear(self, samples: Heard) -> None:
+    def receive(self, samples: SampleBlock) -> None:
         """Blocks come in order, and are cut alike for any number of workers."""
 
 
-def g_and_variants(graph: Graph, model: Model, x: Sequence[int], listener: Listener | None) -> list[int]:
-    variants = listener.variants if listener else ()
+def g_and_variants(
+    graph: Graph, model: Model, x: Sequence[int], callback: SampleCallback | None
+) -> list[int]:
+    variants = callback.variants if callback else ()
     points = [x, *([*x[:row], graph.constant(value), *x[row + 1 :]] for row, value in variants)]
     return [graph.adopt(model.graph, [model.root], point.__getitem__)[0] for point in points]

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from fastrel.algorithms.form.search import Search
-from fastrel.algorithms.sampling.importance import WeightedCount
+from fastrel.algorithms.form.search import DesignPointSearch
+from fastrel.algorithms.sampling.importance import ImportanceSampler
 from fastrel.core.estimate import pf_of
 from fastrel.kernels.weights import Mixture
 
@@ -17,13 +17,13 @@ _MOST_POINTS = 16
 _NEGLIGIBLE = 1e-300
 
 
-def check_by_sampling(search: Search, beta: float) -> None:
+def check_by_sampling(search: DesignPointSearch, beta: float) -> None:
     """Doubt `beta` if its pf, or 1 - pf, is clearly off. Sampling goes on only while the verdict is open."""
     surface = search.surface
     if not surface.run.cheap or math.isnan(beta):
         return
     mixture = _mixture(search)
-    count = WeightedCount(surface.space, surface.side, mixture)
+    count = ImportanceSampler(surface.space, surface.side, mixture)
     usual_weight = math.exp(mixture.log_weights(search.points[0].u[:, None])[0])
     claims = {"pf": pf_of(beta), "1 - pf": pf_of(-beta)}
     samples = _FIRST_SAMPLES
@@ -48,7 +48,7 @@ def check_by_sampling(search: Search, beta: float) -> None:
             return
 
 
-def _mixture(search: Search) -> Mixture:
+def _mixture(search: DesignPointSearch) -> Mixture:
     """At the design points, and part of the way to them: in many dimensions, most of the event can lie there."""
     points = np.array([point.u for point in search.points[:_MOST_POINTS]])
     squares = (points**2).sum(axis=1)

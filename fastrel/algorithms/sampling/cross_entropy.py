@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrel.algorithms.sampling.mcmc import Chains
+from fastrel.algorithms.sampling.mcmc import MarkovChains
 from fastrel.algorithms.sampling.regions import Region, fitted_region, mixture_of
 from fastrel.arrays import Floats
 from fastrel.kernels.weights import Mixture, log_sum
 
 _RESERVE = 0.1  # of the samples, spread evenly so that no component goes unwatched
-_HEAVIEST_WITNESS = math.log(1000)
+_HEAVIEST_FAILURE = math.log(1000)
 
 
 class Trial(NamedTuple):
@@ -31,7 +31,7 @@ class Tuned(NamedTuple):
     relative_variance: float = math.inf
 
 
-def try_out(chains: Chains, mixture: Mixture, samples: int, rng: np.random.Generator) -> Trial:
+def try_out(chains: MarkovChains, mixture: Mixture, samples: int, rng: np.random.Generator) -> Trial:
     picks = np.searchsorted(mixture.cumulative[:-1], (np.arange(samples) + rng.random()) / samples)
     u = (
         mixture.means[picks] + mixture.scales[picks] * rng.standard_normal((samples, mixture.means.shape[1]))
@@ -44,23 +44,23 @@ def try_out(chains: Chains, mixture: Mixture, samples: int, rng: np.random.Gener
     return Trial(u, np.exp(log_weights - log_total), log_total - math.log(samples))
 
 
-def best_shares(regions: Sequence[Region], trial: Trial, witnesses: Floats) -> Tuned:
-    """The shares of least variance, judged on the trial and on `witnesses`.
+def best_shares(regions: Sequence[Region], trial: Trial, failure_samples: Floats) -> Tuned:
+    """The shares of least variance, judged on the trial and on `failure_samples`.
 
     Those are points drawn from the event itself, and show the heavy weights that a trial is too short to meet.
     """
     even = mixture_of(regions)
     if not trial.u.size:
         return Tuned(even)
-    terms = even.log_terms(np.hstack([trial.u, witnesses]))
+    terms = even.log_terms(np.hstack([trial.u, failure_samples]))
     log_weights = -log_sum(terms)
     responsibilities = np.exp(terms + log_weights)
     # One sample's second moment, over the probability squared, is the mean weight in the event, over it once.
     relative, tried = log_weights - trial.log_probability, len(trial.weights)
     moments = np.append(
         trial.weights * np.exp(np.minimum(relative[:tried], 300)),
-        np.exp(np.minimum(relative[tried:], _HEAVIEST_WITNESS)) / max(witnesses.shape[1], 1),
-    ) / (2 if witnesses.size else 1)
+        np.exp(np.minimum(relative[tried:], _HEAVIEST_FAILURE)) / max(failure_samples.shape[1], 1),
+    ) / (2 if failure_samples.size else 1)
     ratios = np.ones(len(terms))  # of each share to its even value
     for _ in range(20):  # the second moment is convex in the shares, and each of these steps lowers it
         ratios *= np.sqrt(responsibilities @ (moments / (ratios @ responsibilities) ** 2))
@@ -70,7 +70,7 @@ def best_shares(regions: Sequence[Region], trial: Trial, witnesses: Floats) -> T
     return Tuned(mixture_of(regions, ratios), trial.log_probability, max(second_moment - 1, 0))
 
 
-def refitted(regions: Sequence[Region], mixture: Mixture, trial: Trial) -> list[Region]:
+def cross_entropy_update(regions: Sequence[Region], mixture: Mixture, trial: Trial) -> list[Region]:
     """A cross-entropy step: each region with enough of the trial's weight takes the moments of its part."""
     terms = mixture.log_terms(trial.u)
     firsts = np.cumsum([0, *(len(region.scales()) for region in regions[:-1])])

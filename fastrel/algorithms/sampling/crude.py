@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from fastrel.algorithms.sampling.callbacks import Heard, Listener, g_and_variants
+from fastrel.algorithms.sampling.callbacks import SampleBlock, SampleCallback, g_and_variants
 from fastrel.core.estimate import beta_of
 from fastrel.core.history import Step, history_of
 from fastrel.core.run import Run
@@ -16,22 +16,22 @@ from fastrel.numerics.binomial import clopper_pearson
 _FEW_FAILURES = 10
 
 
-class FailureCount:
+class CrudeMonteCarlo:
     """The failures among the first `samples` samples of one key. It can be extended at any time."""
 
     def __init__(
-        self, run: Run, key: Key, listener: Listener | None = None, keeps_history: bool = False
+        self, run: Run, key: Key, callback: SampleCallback | None = None, keeps_history: bool = False
     ) -> None:
-        self._run, self._key, self._listener = run, key, listener
+        self._run, self._key, self._callback = run, key, callback
         self._graph = Graph()
         self._variables = draw_variables(self._graph, run.model)
-        g = g_and_variants(self._graph, run.model, self._variables, listener)
-        self._sift = len(g) if listener else 0
+        g = g_and_variants(self._graph, run.model, self._variables, callback)
+        self._sift = len(g) if callback else 0
         self.points = len(g)
         """The model calls for each sample."""
-        self._name = f"count {listener.variants if listener else None}"
-        heard = outputs([*g, *self._variables]) if listener else []
-        self._tape = assemble(self._graph, [*heard, Node("count", (g[0],))])
+        self._name = f"count {callback.variants if callback else None}"
+        received = outputs([*g, *self._variables]) if callback else []
+        self._tape = assemble(self._graph, [*received, Node("count", (g[0],))])
         self.samples = self.failures = self.nan_count = 0
         self._keeps_history = keeps_history
         self._steps: list[Step] = []
@@ -45,8 +45,8 @@ class FailureCount:
                 self._refuse_nan(tally.first_undefined)
             self.failures += tally.failures + tally.undefined
             self.nan_count += tally.undefined
-            if self._listener and values.size:
-                self._listener.hear(Heard(values[: self._sift], values[self._sift :]))
+            if self._callback and values.size:
+                self._callback.receive(SampleBlock(values[: self._sift], values[self._sift :]))
         self.samples = samples
 
     def extend_to_target(self, target: float, most: int, patience: int, of_rarer: bool = False) -> None:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from fastrel.algorithms.sampling.callbacks import Heard, Listener, g_and_variants
-from fastrel.algorithms.sampling.log_estimate import Outcome
+from fastrel.algorithms.sampling.callbacks import SampleBlock, SampleCallback, g_and_variants
+from fastrel.algorithms.sampling.log_estimate import LogEstimate
 from fastrel.core.history import Step
 from fastrel.core.standard_space import StandardSpace
 from fastrel.kernels.weights import Mixture, WeightSum
@@ -19,7 +19,7 @@ _DOMINANT = 0.2  # share of the variance from one sample, above which the error 
 _MARKOV = 1e-3  # however wild the weights, the truth is below this share of the estimate at most this often
 
 
-class WeightedCount:
+class ImportanceSampler:
     """The weights of the first `samples` samples that lie in the event. It can be extended at any time."""
 
     def __init__(
@@ -27,28 +27,28 @@ class WeightedCount:
         space: StandardSpace,
         side: int,
         mixture: Mixture,
-        listener: Listener | None = None,
+        callback: SampleCallback | None = None,
         keeps_history: bool = False,
     ) -> None:
         self._space, self._side, self._mixture = space, side, mixture
         self._key = key_of(space.run.seed, 2)
-        self._listener, self._sift = listener, 0
+        self._callback, self._sift = callback, 0
         self._keeps_history = keeps_history
         graph = self._graph = Graph()
         self._u, log_weight = draw_from_mixture(graph, space.dimension)
         recorder = Recorder(graph)
         h = Symbol(recorder, space.add_to(graph, self._u, side))
-        heard = []
-        if listener:
+        received = []
+        if callback:
             x = physical(graph, space.run.model, self._u)
             events = [
-                (side * Symbol(recorder, g)).node for g in g_and_variants(graph, space.run.model, x, listener)
+                (side * Symbol(recorder, g)).node for g in g_and_variants(graph, space.run.model, x, callback)
             ]
-            heard, self._sift = outputs([*events, *x, *self._u, log_weight]), len(events)
+            received, self._sift = outputs([*events, *x, *self._u, log_weight]), len(events)
         defined = h == h
         sums = [recorder.apply("where", defined, h, -side), defined - 1]  # the event, and the NaNs
         self._tape = assemble(
-            graph, heard + [Node("weigh", (each.node, log_weight), k) for k, each in enumerate(sums)]
+            graph, received + [Node("weigh", (each.node, log_weight), k) for k, each in enumerate(sums)]
         )
         self.samples = 0
         self._event = self._undefined = WeightSum()
@@ -66,16 +66,16 @@ class WeightedCount:
             note=self._note if self._keeps_history else None,
         )
         for values, tally in parts:
-            if self._listener and values.size:
+            if self._callback and values.size:
                 x, u = np.split(values[self._sift : -1], 2)
-                self._listener.hear(Heard(values[: self._sift], x, u, values[-1]))
+                self._callback.receive(SampleBlock(values[: self._sift], x, u, values[-1]))
             self._event = self._event.merged(tally.weights[0])
             self._undefined = self._undefined.merged(tally.weights[1])
         self.samples = samples
 
     def _note(self, samples: int) -> None:
         self.samples = samples
-        self._steps += Outcome(self.log_probability, self.cov).step(samples)
+        self._steps += LogEstimate(self.log_probability, self.cov).step(samples)
 
     @property
     def cov(self) -> float:
@@ -102,7 +102,7 @@ class WeightedCount:
         least = estimate - undefined * (self._side > 0)  # they are in the event if that is failure
         return max(least - errors * error, least * _MARKOV), least + undefined + errors * error
 
-    def outcome(self) -> Outcome:
+    def log_estimate(self) -> LogEstimate:
         """The estimate, once the samples without a value have been answered for.
 
         The mixture reaches places of no consequence, so NaNs are an error only if they could move the estimate.
@@ -120,4 +120,4 @@ class WeightedCount:
                     f"failures. They weigh {100 * share:.3g} % of the probability that was estimated."
                 )
         freedom = self._event.sum**2 / self._event.sum_of_squares if self._event.hits else 0
-        return Outcome(self.log_probability, self.cov, self._undefined.hits, freedom, tuple(self._steps))
+        return LogEstimate(self.log_probability, self.cov, self._undefined.hits, freedom, tuple(self._steps))

@@ -9,12 +9,12 @@ import math
 
 import numpy as np
 
-from fastrel.algorithms.form.search import Search, spread_out
+from fastrel.algorithms.form.search import DesignPointSearch, spread_out
 from fastrel.algorithms.form.surface import Surface
-from fastrel.algorithms.sampling.cross_entropy import Tuned, best_shares, refitted, try_out
-from fastrel.algorithms.sampling.mcmc import Chains, Population
-from fastrel.algorithms.sampling.regions import Region, mixture_of, walk_in_event
-from fastrel.algorithms.sampling.subset import Descent, descend_levels, largest_level
+from fastrel.algorithms.sampling.cross_entropy import Tuned, best_shares, cross_entropy_update, try_out
+from fastrel.algorithms.sampling.mcmc import MarkovChains, Population
+from fastrel.algorithms.sampling.regions import Region, mcmc_in_event, mixture_of
+from fastrel.algorithms.sampling.subset import SubsetPass, largest_level, subset_pass
 from fastrel.arrays import Bools, Floats
 from fastrel.core.standard_space import StandardSpace
 from fastrel.kernels.weights import log_sum
@@ -26,18 +26,18 @@ _GOOD_VARIANCE = 15  # of one sample, relative; about that for a plane at beta =
 _HEAVY = 30  # times the weight that is usual in the event
 
 
-class Cover:
+class ImportanceDensity:
     """Spends at most half of the calls that are left. `tuned` is None if no point of the event was found."""
 
     def __init__(self, space: StandardSpace, side: int, target: float) -> None:
         self._run, self._target, self._dimension = space.run, target, space.dimension
-        self.chains, self.rng = Chains(space, side), generator_of(space.run.seed, 1)
-        self.search = Search(Surface(space, side), self.rng)
-        self.descent: Descent | None = None
+        self.chains, self.rng = MarkovChains(space, side), generator_of(space.run.seed, 1)
+        self.search = DesignPointSearch(Surface(space, side), self.rng)
+        self.subsets: SubsetPass | None = None
         self.tuned: Tuned | None = None
         self._regions: list[Region] = []
-        self._witnesses = self._wide = Population(np.empty((space.dimension, 0)), np.empty(0))
-        """Points that follow the law of u in the event, and points of the event from the wide scatter."""
+        self._failure_samples = self._wide = Population(np.empty((space.dimension, 0)), np.empty(0))
+        """Points that follow the distribution of u in the event, and points of the event from the wide scatter."""
         self._wide_log_weights = np.empty(0)
 
         allowed = self._run.calls_left // 2
@@ -67,10 +67,10 @@ class Cover:
 
     def unsampled_share(self, log_probability: float, reach: float) -> float:
         """The share of the event where one sample would weigh over `reach` times the probability."""
-        witnesses, wide = (
-            self._is_heavy(each.u, log_probability, reach) for each in (self._witnesses, self._wide)
+        failure_samples, wide = (
+            self._is_heavy(each.u, log_probability, reach) for each in (self._failure_samples, self._wide)
         )
-        shares = [witnesses.mean() if witnesses.size else 0.0]
+        shares = [failure_samples.mean() if failure_samples.size else 0.0]
         if wide.any():
             shares.append(math.exp(min(float(log_sum(self._wide_log_weights[wide])) - log_probability, 0)))
         return float(max(shares))
@@ -109,13 +109,13 @@ class Cover:
         if self._level < 100:
             self._run.cut_short = True
             return
-        self.descent = descend_levels(self.chains, self._level, self.rng)
-        self._witnesses = self.descent.hits
-        if found := len(self._witnesses.values):
-            start = self._witnesses.pick(self.rng.choice(found, 4 * self._group))
-            walked = walk_in_event(self.chains, start, self._length)
-            self._regions.append(walked.region(slice(None), independent=2 * self.descent.families + 4))
-            self._witnesses = self._witnesses.joined(walked.end)
+        self.subsets = subset_pass(self.chains, self._level, self.rng)
+        self._failure_samples = self.subsets.hits
+        if found := len(self._failure_samples.values):
+            start = self._failure_samples.pick(self.rng.choice(found, 4 * self._group))
+            walked = mcmc_in_event(self.chains, start, self._length)
+            self._regions.append(walked.region(slice(None), independent=2 * self.subsets.families + 4))
+            self._failure_samples = self._failure_samples.joined(walked.end)
 
     def _scatter_widely(self, size: int) -> None:
         scales = np.resize(_WIDE_SCALES, max(size, 1))
@@ -139,10 +139,10 @@ class Cover:
 
     def _tune(self) -> None:
         """Choose the shares; then refit the regions, for as long as that saves more samples than it takes."""
-        even, witnesses = mixture_of(self._regions), self._witnesses.u
+        even, failure_samples = mixture_of(self._regions), self._failure_samples.u
         samples = max(self._level, 32 * len(even.shares)) if self._run.cheap else max(self._level // 2, 10)
         trial = try_out(self.chains, even, samples, self.rng)
-        tuned = self.tuned = best_shares(self._regions, trial, witnesses)
+        tuned = self.tuned = best_shares(self._regions, trial, failure_samples)
         for _ in range(5):
             variance = tuned.relative_variance
             useful = min(
@@ -154,20 +154,20 @@ class Cover:
             trial = try_out(self.chains, tuned.mixture, samples, self.rng)
             if not trial.u.size:
                 return
-            self._regions = refitted(self._regions, tuned.mixture, trial)
-            tuned = self.tuned = best_shares(self._regions, trial, witnesses)
+            self._regions = cross_entropy_update(self._regions, tuned.mixture, trial)
+            tuned = self.tuned = best_shares(self._regions, trial, failure_samples)
             if tuned.relative_variance > 0.8 * variance:
                 return
 
     def _strays(self) -> Population:
         """Uncovered points. The wide ones first walk to the likelier places nearby, which may be covered."""
-        strays = self._uncovered(self._witnesses)
-        if len(strays.values) <= self._target / 4 * len(self._witnesses.values):
+        strays = self._uncovered(self._failure_samples)
+        if len(strays.values) <= self._target / 4 * len(self._failure_samples.values):
             strays = strays.pick(slice(0))
         suspects = self._uncovered(self._wide)
         if suspects.values.size:
             start = suspects.pick(spread_out(suspects.u, 2 * self._group))
-            strays = strays.joined(self._uncovered(walk_in_event(self.chains, start, 2 * self._length).end))
+            strays = strays.joined(self._uncovered(mcmc_in_event(self.chains, start, 2 * self._length).end))
         return strays
 
     def _add_design_points(self, strays: Population) -> bool:
@@ -180,7 +180,7 @@ class Cover:
         # On a sphere every stray has a design point of its own, which covers nothing once the stray moves on.
         if (
             not fresh
-            or self._covers(fresh, walk_in_event(self.chains, starts, self._length).end.u).mean() < 0.3
+            or self._covers(fresh, mcmc_in_event(self.chains, starts, self._length).end.u).mean() < 0.3
         ):
             return False
         self._regions += fresh
@@ -188,7 +188,7 @@ class Cover:
 
     def _add_fitted(self, strays: Population) -> None:
         chosen = spread_out(strays.u, 8 if self._run.cheap else 2)
-        walked = walk_in_event(self.chains, strays.pick(np.repeat(chosen, self._group)), self._length)
+        walked = mcmc_in_event(self.chains, strays.pick(np.repeat(chosen, self._group)), self._length)
         fresh: list[Region] = []
         for k, stray in enumerate(chosen):
             if not (fresh and self._covers(fresh, strays.u[:, [stray]])[0]):

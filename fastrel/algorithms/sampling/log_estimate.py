@@ -10,7 +10,7 @@ from fastrel.lazy import special
 
 
 @dataclass(frozen=True)
-class Outcome:
+class LogEstimate:
     """`freedom` is the number of degrees of freedom behind `cov`."""
 
     log_probability: float

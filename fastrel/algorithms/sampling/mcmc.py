@@ -1,6 +1,6 @@
-"""Markov chains on the standard normal law, restricted to where h is at most a threshold.
+"""Markov chains on the standard normal distribution, restricted to where h is at most a threshold.
 
-The proposal sqrt(1 - s^2) u + s noise leaves that law unchanged in any dimension (Papaioannou et al., Probab.
+The proposal sqrt(1 - s^2) u + s noise leaves that distribution unchanged in any dimension (Papaioannou et al., Probab.
 Eng. Mech. 41, 2015), so a move is accepted exactly when it stays in the region.
 """
 
@@ -43,16 +43,16 @@ class Population(NamedTuple):
         return Population(np.hstack([self.u, other.u]), np.concatenate([self.values, other.values]))
 
 
-class Chains:
+class MarkovChains:
     def __init__(self, space: StandardSpace, side: int) -> None:
         self.space, self.side, self.run = space, side, space.run
         self._key, self._chunk = key_of(self.run.seed, 1), 0
         graph = Graph()
         recorder = Recorder(graph)
-        *u, value, memory, step, threshold = (
+        *u, value, rho, step, threshold = (
             Symbol(recorder, graph.input(k)) for k in range(space.dimension + 4)
         )
-        moved = [memory * x + step * Symbol(recorder, draw(graph, "normal", k)) for k, x in enumerate(u)]
+        moved = [rho * x + step * Symbol(recorder, draw(graph, "normal", k)) for k, x in enumerate(u)]
         h = Symbol(recorder, space.add_to(graph, [x.node for x in moved], side))
         h = recorder.apply("where", h == h, h, side * UNDEFINED)
         stays = h <= threshold
@@ -70,7 +70,7 @@ class Chains:
     def values_at(self, u: Floats) -> Floats:
         return self._move(Population(u, np.zeros(1)), u.shape[1], 1.0, 0.0, math.inf)[0].values
 
-    def walk(self, state: Population, threshold: float, steps: Floats) -> Iterator[Population]:
+    def steps_from(self, state: Population, threshold: float, steps: Floats) -> Iterator[Population]:
         """Successive states, without end. `steps` is tuned in place: one for all chains, or one for each."""
         for number in count(1):
             state, accepted = self._move(state, len(state.values), np.sqrt(1 - steps**2), steps, threshold)
@@ -79,10 +79,10 @@ class Chains:
             yield state
 
     def _move(
-        self, state: Population, size: int, memory: Floats | float, step: Floats | float, threshold: float
+        self, state: Population, size: int, rho: Floats | float, step: Floats | float, threshold: float
     ) -> tuple[Population, Floats]:
         inputs = np.empty((self.space.dimension + 4, size))
-        inputs[:-4], inputs[-4], inputs[-3], inputs[-2], inputs[-1] = *state, memory, step, threshold
+        inputs[:-4], inputs[-4], inputs[-3], inputs[-2], inputs[-1] = *state, rho, step, threshold
         start = self._chunk * CHUNK_SAMPLES
         self._chunk += size // CHUNK_SAMPLES + 1
         results = self.run.evaluate(self._tape, inputs, key=self._key, start=start)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrel.algorithms.sampling.mcmc import BELOW_ZERO, Chains, Population
+from fastrel.algorithms.sampling.mcmc import BELOW_ZERO, MarkovChains, Population
 from fastrel.arrays import Floats
 from fastrel.kernels.weights import Mixture
 
@@ -57,7 +57,7 @@ def _denoised(values: Floats, noise: Floats) -> Floats:
     return np.where(ordinary, centre + kept * (values - centre), values)
 
 
-class Walked(NamedTuple):
+class ChainMoments(NamedTuple):
     """Where chains in the event ended, and the mean of u and of u^2 along each."""
 
     end: Population
@@ -70,12 +70,12 @@ class Walked(NamedTuple):
         )
 
 
-def walk_in_event(chains: Chains, start: Population, length: int) -> Walked:
+def mcmc_in_event(chains: MarkovChains, start: Population, length: int) -> ChainMoments:
     means, squares = np.zeros_like(start.u), np.zeros_like(start.u)
     state, burn_in = start, length // 4
-    states = chains.walk(start, BELOW_ZERO, np.full(len(start.values), 0.3))
+    states = chains.steps_from(start, BELOW_ZERO, np.full(len(start.values), 0.3))
     for number, state in enumerate(islice(states, length)):
         if number >= burn_in:
             means += state.u
             squares += state.u**2
-    return Walked(state, means / (length - burn_in), squares / (length - burn_in))
+    return ChainMoments(state, means / (length - burn_in), squares / (length - burn_in))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastrel.algorithms.sampling.callbacks import Heard
+from fastrel.algorithms.sampling.callbacks import SampleBlock
 from fastrel.arrays import Floats
 from fastrel.core.run import Run
 from fastrel.errors import InputError, shown
@@ -36,7 +36,7 @@ class _Term(NamedTuple):
     ends: list[tuple[int, float]]
 
 
-class Scores:
+class ScoreFunction:
     """A listener. The event is h < 0, with h = `side` times g; `mixture` is what the samples were drawn from.
 
     `keys` limits the work to some parameters.
@@ -50,7 +50,7 @@ class Scores:
         self._terms: dict[str, _Term] = {}
         self._refusals: dict[str, str] = {}
         for row, name in enumerate(run.model.names):
-            for parameter in run.model.joint.laws[name].parameters:
+            for parameter in run.model.joint.marginals[name].parameters:
                 if keys is not None and f"{name}.{parameter}" not in keys:
                     continue
                 term = self._term(row, name, parameter)
@@ -58,12 +58,12 @@ class Scores:
                     self._refusals[f"{name}.{parameter}"] = term
                 else:
                     self._terms[f"{name}.{parameter}"] = term
-        self._waiting: list[Heard] = []
-        self._held = self._heard = 0
+        self._waiting: list[SampleBlock] = []
+        self._held = self._received = 0
         self._log_unit = 0.0
         self._sums, self._squares, self._largest = np.zeros((3, len(self._terms)))
 
-    def hear(self, samples: Heard) -> None:
+    def receive(self, samples: SampleBlock) -> None:
         self._waiting.append(samples)
         self._held += samples.h.shape[1]
         if self._held >= _BLOCK:
@@ -75,9 +75,9 @@ class Scores:
         means = self._sums / samples
         variances = np.maximum(self._squares / samples - means**2, 0) / max(samples - 1, 1)
         unit = math.exp(self._log_unit) / np.array([term.step for term in self._terms.values()])
-        errors = unit * np.sqrt(variances) if self._heard > 1 else np.full(len(means), np.inf)
-        laws = self._run.model.joint.laws
-        found = {f"{name}.{key}": (0.0, 0.0) for name, law in laws.items() for key in law.parameters}
+        errors = unit * np.sqrt(variances) if self._received > 1 else np.full(len(means), np.inf)
+        marginals = self._run.model.joint.marginals
+        found = {f"{name}.{key}": (0.0, 0.0) for name, dist in marginals.items() for key in dist.parameters}
         found |= dict.fromkeys(self._refusals, (math.nan, math.nan))
         pairs = zip((self._side * unit * means + 0.0).tolist(), errors.tolist(), strict=True)
         return found | dict(zip(self._terms, pairs, strict=True))
@@ -87,7 +87,7 @@ class Scores:
         found = self.estimates(samples)
         self.state_refusals(self._run)
         shaky = list(compress(self._terms, self._largest > _DOMINANT * self._squares))
-        if shaky and self._heard >= 100:
+        if shaky and self._received >= 100:
             self._run.doubt(
                 f"One sample makes much of the variance of the derivative for {', '.join(map(shown, shaky[:6]))}, "
                 "so its standard error is itself uncertain."
@@ -95,7 +95,7 @@ class Scores:
         return {
             "d_pf": {key: value for key, (value, _) in found.items()},
             "d_pf_std_errors": {key: error for key, (_, error) in found.items()},
-            "steps": natural_steps(self._run.model.joint.laws),
+            "steps": natural_steps(self._run.model.joint.marginals),
         }
 
     def state_refusals(self, run: Run) -> None:
@@ -105,8 +105,8 @@ class Scores:
     def _term(self, row: int, name: str, parameter: str) -> _Term | str:
         """The term of one parameter, or why it has none."""
         model = self._run.model
-        law = model.joint.laws[name]
-        below, above, width = neighbours(law, parameter)
+        dist = model.joint.marginals[name]
+        below, above, width = neighbours(dist, parameter)
         if math.isnan(width):
             return "the parameter takes whole numbers only"
         moves = below.support != above.support
@@ -114,7 +114,8 @@ class Scores:
             with suppress(InputError):
                 if not moves:
                     low, high = (
-                        Joint({**model.joint.laws, name: each}, model.joint.pairs) for each in (below, above)
+                        Joint({**model.joint.marginals, name: each}, model.joint.pairs)
+                        for each in (below, above)
                     )
                     names = model.names
                     return _Term(
@@ -129,16 +130,16 @@ class Scores:
             return _Term(
                 width, lambda x: _difference(below.log_pdf(x[row]), above.log_pdf(x[row]), width), []
             )
-        below, above, width = neighbours(law, parameter, 1e-7)  # few samples may lie between the two ends
+        below, above, width = neighbours(dist, parameter, 1e-7)  # few samples may lie between the two ends
         ends = []
-        for k, end in enumerate(law.support):
+        for k, end in enumerate(dist.support):
             speed = (above.support[k] - below.support[k]) / width if math.isfinite(end) else 0
-            rate = (2 * k - 1) * speed * math.exp(law.log_pdf(end)) if speed else 0
+            rate = (2 * k - 1) * speed * math.exp(dist.log_pdf(end)) if speed else 0
             if math.isinf(rate):
                 return "it moves an end of the support at which the density is infinite"
             if rate:
-                ends.append((self._variant(row, end + (1 - 2 * k) * 1e-12 * law.std), rate))
-        return _Term(width, lambda x: _edge_score(below, law, above, x[row], width), ends)
+                ends.append((self._variant(row, end + (1 - 2 * k) * 1e-12 * dist.std), rate))
+        return _Term(width, lambda x: _edge_score(below, dist, above, x[row], width), ends)
 
     def _variant(self, row: int, value: float) -> int:
         if (row, value) not in self.variants:
@@ -153,9 +154,9 @@ class Scores:
         )
         assert h is not None
         assert x is not None
-        if log_weights is not None and not self._heard:
+        if log_weights is not None and not self._received:
             self._log_unit = float(log_weights.max())
-        self._waiting, self._held, self._heard = [], 0, self._heard + h.shape[1]
+        self._waiting, self._held, self._received = [], 0, self._received + h.shape[1]
         weights = np.array(~(h >= 0) if self._side > 0 else h < 0, dtype=np.float64)
         if u is not None and log_weights is not None:
             weights[0] *= np.exp(log_weights - self._log_unit)
@@ -184,10 +185,10 @@ def _difference(below: Floats, above: Floats, width: float) -> Floats:
 
 
 def _edge_score(
-    below: Distribution, law: Distribution, above: Distribution, x: Floats, width: float
+    below: Distribution, dist: Distribution, above: Distribution, x: Floats, width: float
 ) -> Floats:
     """One-sided for a sample that lies outside the support of a neighbour."""
-    low, own, high = (each.log_pdf(x) for each in (below, law, above))
+    low, own, high = (each.log_pdf(x) for each in (below, dist, above))
     inside = np.isfinite(low) & np.isfinite(high)
     one_sided = _difference(
         np.where(np.isfinite(low), low, own), np.where(np.isfinite(high), high, own), width / 2

@@ -5,12 +5,12 @@ import sys
 from typing import Any
 
 from fastrel import checks
-from fastrel.algorithms.sampling.callbacks import Listener
-from fastrel.algorithms.sampling.crude import FailureCount
-from fastrel.algorithms.sampling.importance import WeightedCount
-from fastrel.algorithms.sampling.importance_density import Cover
-from fastrel.algorithms.sampling.log_estimate import Outcome
-from fastrel.algorithms.sampling.subset import Descents
+from fastrel.algorithms.sampling.callbacks import SampleCallback
+from fastrel.algorithms.sampling.crude import CrudeMonteCarlo
+from fastrel.algorithms.sampling.importance import ImportanceSampler
+from fastrel.algorithms.sampling.importance_density import ImportanceDensity
+from fastrel.algorithms.sampling.log_estimate import LogEstimate
+from fastrel.algorithms.sampling.subset import SubsetSimulation
 from fastrel.core.run import Run
 from fastrel.errors import InputError
 from fastrel.runtime.seeds import key_of
@@ -49,36 +49,36 @@ def target_of(run: Run, target_cov: Any) -> float:
     return target
 
 
-def first_look(run: Run, samples: int, listener: Listener | None = None) -> tuple[FailureCount, int]:
+def pilot_run(run: Run, samples: int, callback: SampleCallback | None = None) -> tuple[CrudeMonteCarlo, int]:
     """A plain count, and the side that it shows to be the rarer: +1 for failure, -1 for survival."""
-    count = FailureCount(run, key_of(run.seed), listener, keeps_history=True)
+    count = CrudeMonteCarlo(run, key_of(run.seed), callback, keeps_history=True)
     count.extend_to(min(samples, run.calls_left // 10 // count.points))
     return count, 1 if count.pf <= 0.5 else -1
 
 
-def weigh_to_target(cover: Cover, count: WeightedCount, target: float, most: int) -> bool:
+def weigh_to_target(density: ImportanceDensity, count: ImportanceSampler, target: float, most: int) -> bool:
     """Sample until the error is small enough and can be believed, or until `most` samples. Say which."""
-    run = cover.chains.run
-    assert cover.tuned
-    size = max(200, 0.7 * min(cover.tuned.relative_variance, 30) / target**2)
+    run = density.chains.run
+    assert density.tuned
+    size = max(200, 0.7 * min(density.tuned.relative_variance, 30) / target**2)
     while count.samples < most:
         run.expected_calls = run.calls + int(min(size, most)) - count.samples
         count.extend_to(int(min(size, most)))
         if count.cov > target:
             size = count.samples * min(max(1.02 * min(count.cov / target, 10) ** 2, 1.05), 10)
-        elif doubt_about_weights(cover, count, target):
+        elif doubt_about_weights(density, count, target):
             size = 2 * count.samples
         else:
             return True
     return False
 
 
-def doubt_about_weights(cover: Cover, count: WeightedCount, target: float) -> str | None:
+def doubt_about_weights(density: ImportanceDensity, count: ImportanceSampler, target: float) -> str | None:
     """Why the weights' own standard error might be too small, if it might."""
     if math.isinf(count.cov):
         return None
     # A part that holds a share `cov` of the event expects under one sample if its weights exceed this.
-    missed = cover.unsampled_share(count.log_probability, max(count.samples * count.cov, _ORDINARY_WEIGHT))
+    missed = density.unsampled_share(count.log_probability, max(count.samples * count.cov, _ORDINARY_WEIGHT))
     if missed > max(target, count.cov) / 2:
         return (
             f"About {100 * missed:.3g} % of the failure probability lies where the sampling seldom reaches, so the "
@@ -90,10 +90,14 @@ def doubt_about_weights(cover: Cover, count: WeightedCount, target: float) -> st
 
 
 def state_doubts(
-    cover: Cover, count: WeightedCount, target: float, converged: bool, limit: str = "max_calls"
+    density: ImportanceDensity,
+    count: ImportanceSampler,
+    target: float,
+    converged: bool,
+    limit: str = "max_calls",
 ) -> None:
-    run = cover.chains.run
-    if doubt := doubt_about_weights(cover, count, target):
+    run = density.chains.run
+    if doubt := doubt_about_weights(density, count, target):
         run.doubt(doubt)
     doubt_a_short_search(run)
     if count.log_probability < math.log(sys.float_info.min):
@@ -104,29 +108,31 @@ def state_doubts(
         run.budget_ran_out(count.cov, target, limit)
 
 
-def state_subset_doubts(descents: Descents, target: float | None, converged: bool) -> Outcome:
-    run, outcome = descents.chains.run, descents.outcome()
-    if descents.passes and not all(each.hits.values.size for each in descents.passes):
+def state_subset_doubts(simulation: SubsetSimulation, target: float | None, converged: bool) -> LogEstimate:
+    run, log_estimate = simulation.chains.run, simulation.log_estimate()
+    if simulation.passes and not all(each.hits.values.size for each in simulation.passes):
         run.doubt(
             "The levels did not reach g < 0: failure may be impossible, or g may be flat or lead away from it. "
             "That does not show that pf is 0."
         )
     elif not converged:
-        run.budget_ran_out(outcome.cov, target)
-    if outcome.cov == 0:
+        run.budget_ran_out(log_estimate.cov, target)
+    if log_estimate.cov == 0:
         run.doubt("Every sample failed. Failure is g < 0: check the sign of the limit state.")
-    elif 0 < outcome.freedom < _FEW_FAMILIES:
+    elif 0 < log_estimate.freedom < _FEW_FAMILIES:
         run.doubt(
             "The failed samples descend from only a few first ones, so the error is rough. Use more samples."
         )
-    if outcome.nan_count:
+    if log_estimate.nan_count:
         run.doubt(
-            f"The model had no value for {outcome.nan_count:,} samples, which were counted as failures."
+            f"The model had no value for {log_estimate.nan_count:,} samples, which were counted as failures."
         )
-    return outcome
+    return log_estimate
 
 
-def count_instead(run: Run, count: FailureCount, target: float, samples: int | None = None) -> dict[str, Any]:
+def count_instead(
+    run: Run, count: CrudeMonteCarlo, target: float, samples: int | None = None
+) -> dict[str, Any]:
     """Carry the first look on as a plain count, for as long as it sees anything, and return its fields.
 
     It draws at most `samples` more.

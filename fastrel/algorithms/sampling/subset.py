@@ -6,8 +6,8 @@ from itertools import islice
 
 import numpy as np
 
-from fastrel.algorithms.sampling.log_estimate import Outcome
-from fastrel.algorithms.sampling.mcmc import BELOW_ZERO, UNDEFINED, Chains, Population
+from fastrel.algorithms.sampling.log_estimate import LogEstimate
+from fastrel.algorithms.sampling.mcmc import BELOW_ZERO, UNDEFINED, MarkovChains, Population
 from fastrel.core.history import Step
 
 CHAIN_LENGTH = 10  # and so each level is a tenth as likely as the one before
@@ -15,7 +15,7 @@ _LEVEL_VALUES = 2**23
 
 
 @dataclass(frozen=True)
-class Descent:
+class SubsetPass:
     """One pass. `hits` are its last samples that lie in the event; with none, the levels got stuck."""
 
     samples: int
@@ -32,7 +32,7 @@ def largest_level(dimension: int) -> int:
     return max(1000, _LEVEL_VALUES // (dimension + 4))
 
 
-def descend_levels(chains: Chains, samples: int, rng: np.random.Generator) -> Descent:
+def subset_pass(chains: MarkovChains, samples: int, rng: np.random.Generator) -> SubsetPass:
     """The error comes from the family tree (Chan and Lai, Ann. Statist. 41, 2013).
 
     The descendants of different first-level samples are all but independent, so the variance of the families'
@@ -53,16 +53,16 @@ def descend_levels(chains: Chains, samples: int, rng: np.random.Generator) -> De
             concentration = int(np.sum(np.bincount(ancestors[inside]) ** 2)) / inside.size**2  # one rounding
             variance = max(concentration - 1 / samples, 0)
             hits = level.pick(inside)
-            return Descent(
+            return SubsetPass(
                 samples, depth, chains.run.calls - calls, hits, log_probability, variance, 1 / concentration
             )
         seeds = inside[((np.arange(width) + rng.random()) * (inside.size / width)).astype(int) % inside.size]
-        states = list(islice(chains.walk(level.pick(seeds), threshold, step), CHAIN_LENGTH))
+        states = list(islice(chains.steps_from(level.pick(seeds), threshold, step), CHAIN_LENGTH))
         level = Population(
             np.hstack([state.u for state in states]), np.hstack([state.values for state in states])
         )
         ancestors = np.tile(ancestors[seeds], CHAIN_LENGTH)
-    return Descent(samples, depth, chains.run.calls - calls, level.pick(slice(0)))
+    return SubsetPass(samples, depth, chains.run.calls - calls, level.pick(slice(0)))
 
 
 def _next_threshold(level: Population, width: int) -> float:
@@ -72,28 +72,28 @@ def _next_threshold(level: Population, width: int) -> float:
 
 
 @dataclass
-class Descents:
+class SubsetSimulation:
     """Independent passes, pooled in proportion to their samples."""
 
-    chains: Chains
+    chains: MarkovChains
     rng: np.random.Generator
-    passes: list[Descent] = field(default_factory=list)
+    passes: list[SubsetPass] = field(default_factory=list)
     nan_count: int = 0
     _steps: list[Step] = field(default_factory=list)
 
     def add(self, samples: int) -> None:
-        descent = descend_levels(self.chains, samples, self.rng)
-        undefined = np.flatnonzero(descent.hits.values == UNDEFINED)
+        subsets = subset_pass(self.chains, samples, self.rng)
+        undefined = np.flatnonzero(subsets.hits.values == UNDEFINED)
         if undefined.size:
-            self.chains.space.confirm_undefined(descent.hits.u[:, undefined[0]])
+            self.chains.space.confirm_undefined(subsets.hits.u[:, undefined[0]])
             self.nan_count += undefined.size
-        self.passes.append(descent)
-        self._steps += self.outcome().step(sum(each.samples * each.levels for each in self.passes))
+        self.passes.append(subsets)
+        self._steps += self.log_estimate().step(sum(each.samples * each.levels for each in self.passes))
 
     def extend_to(self, target: float) -> None:
         """Add passes until the coefficient of variation is at most `target`, or the calls run out."""
         run = self.chains.run
-        while (cov := self.outcome().cov) > target and self.passes[-1].hits.values.size:
+        while (cov := self.log_estimate().cov) > target and self.passes[-1].hits.values.size:
             samples = sum(each.samples for each in self.passes)
             levels = max(each.levels for each in self.passes)
             wanted = samples * min(max(1.1 * (cov / target) ** 2 - 1, 0.2), 1e12)
@@ -106,17 +106,17 @@ class Descents:
                 return
             self.add(size)
 
-    def outcome(self) -> Outcome:
+    def log_estimate(self) -> LogEstimate:
         total = sum(each.samples for each in self.passes)
         reached = [each for each in self.passes if each.hits.values.size]
         if not reached:
-            return Outcome(-math.inf, math.inf)
+            return LogEstimate(-math.inf, math.inf)
         logs = np.array([each.log_probability + math.log(each.samples / total) for each in reached])
         log_probability = float(np.logaddexp.reduce(logs))
         squares = np.exp(2 * (logs - log_probability))
         variance = squares @ [each.relative_variance for each in reached]
         families = 1 / (squares @ [1 / each.families for each in reached])
         # Families differ greatly in size, so fewer of them inform the variance than the estimate.
-        return Outcome(
+        return LogEstimate(
             log_probability, math.sqrt(variance), self.nan_count, float(families) / 3, tuple(self._steps)
         )

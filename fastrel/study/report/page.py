@@ -62,7 +62,7 @@ def _inputs(problem: Problem) -> Iterator[str]:
     yield "<h2>Inputs</h2>"
     yield f"<p>The structure fails when g &lt; 0, where g = {element('code', str(problem.limit_state))}.</p>"
     tables: dict[tuple[str, ...], list[list[str]]] = {
-        ("variable", "uncertainty"): [[name, repr(law)] for name, law in problem.variables.items()],
+        ("variable", "uncertainty"): [[name, repr(dist)] for name, dist in problem.variables.items()],
         ("constant", "value"): [[name, str(value)] for name, value in problem.constants.items()],
         ("quantity", "definition"): [[name, str(text)] for name, text in problem.define.items()],
         ("variables", "correlation"): [

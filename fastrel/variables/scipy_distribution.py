@@ -26,10 +26,10 @@ def as_distribution(obj: object) -> Distribution:
         return obj
     if isinstance(obj, type) and issubclass(obj, Distribution):
         raise InputError(f"{obj.__name__} is a family of distributions; call it with its parameters.")
-    return ScipyLaw(obj)
+    return ScipyDistribution(obj)
 
 
-class ScipyLaw(Distribution):
+class ScipyDistribution(Distribution):
     """Two of these are equal if they wrap the same object."""
 
     _original: object
@@ -115,7 +115,7 @@ class ScipyLaw(Distribution):
         return f"{self._source.description} with mean={self.mean:.6g}, std={self.std:.6g}"
 
     def __eq__(self, other: object) -> bool:
-        return self._original is other._original if isinstance(other, ScipyLaw) else NotImplemented
+        return self._original is other._original if isinstance(other, ScipyDistribution) else NotImplemented
 
     def __hash__(self) -> int:
         return id(self._original)
