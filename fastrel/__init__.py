@@ -3,27 +3,25 @@
 State the model once as a `Problem`, then pass it to a method such as `failure_probability`. Failure is g < 0.
 """
 
-import fastrel.kernels  # first, since it explains an unbuilt source tree
-import fastrel.moved  # noqa: F401
+import fastrel.kernels  # noqa: F401  (first, since it explains an unbuilt source tree)
 from fastrel.algorithms.kriging.model import Kriging
 from fastrel.errors import InputError, ModelError, ReliabilityWarning
-from fastrel.methods import (
-    analyze,
-    failure_probability,
-    form,
-    fuzzy_importance,
-    fuzzy_pf,
-    hyperplane,
-    importance_sampling,
-    interval_importance,
-    interval_index,
-    monte_carlo,
-    pbox_bounds,
-    sorm,
-    subset_simulation,
-    ura,
-)
+from fastrel.methods.analyze import analyze
+from fastrel.methods.failure_probability import failure_probability
+from fastrel.methods.form import form
+from fastrel.methods.fuzzy_importance import fuzzy_importance
+from fastrel.methods.fuzzy_pf import fuzzy_pf
+from fastrel.methods.hyperplane import hyperplane
+from fastrel.methods.importance_sampling import importance_sampling
+from fastrel.methods.interval_importance import interval_importance
+from fastrel.methods.interval_index import interval_index
+from fastrel.methods.monte_carlo import monte_carlo
+from fastrel.methods.pbox_bounds import pbox_bounds
+from fastrel.methods.sorm import sorm
+from fastrel.methods.subset_simulation import subset_simulation
+from fastrel.methods.ura import ura
 from fastrel.model import BlackBox, Parallel, Problem, Series, Solver
+from fastrel.moved import restore_old_names
 from fastrel.study import Study, load_results, load_study
 from fastrel.variables import (
     Beta,
@@ -41,6 +39,8 @@ from fastrel.variables import (
     Uniform,
     Weibull,
 )
+
+restore_old_names()
 
 __version__ = "0.1.0"
 

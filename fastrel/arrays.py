@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 Ints = NDArray[np.int64]
+Pair = tuple[float, float]
 
 
 def distinct_rows(rows: Floats) -> tuple[Floats, Ints]:

@@ -1,7 +1,10 @@
 """What fastrel raises and warns of, and the wording that those messages share."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+UNCODED = "uncoded"
+"""The code of a warning that was saved before warnings had codes."""
 
 
 class InputError(ValueError):
@@ -25,7 +28,11 @@ class CheckpointError(InputError, OSError):
 
 
 class ReliabilityWarning(UserWarning):
-    """A doubt about a result. Its text is also kept in the result's `warnings`."""
+    """A doubt about a result. Its text is also kept in the result's `warnings`, and its `code` in `warning_codes`."""
+
+    def __init__(self, *args: object, code: str = UNCODED) -> None:
+        super().__init__(*args)
+        self.code = code
 
 
 def shown(value: object, limit: int = 60) -> str:
@@ -62,3 +69,7 @@ def named_values(names: Iterable[str], values: Iterable[float], most: int = 24) 
     pairs = [f"{name}={float(value)!r}" for name, value in zip(names, values, strict=True)]
     rest = f" and {len(pairs) - most:,} more" if len(pairs) > most else ""
     return ", ".join(pairs[:most]) + rest
+
+
+def listed(names: Sequence[str], most: int = 6) -> str:
+    return ", ".join(map(shown, names[:most])) + " and others" * (len(names) > most)

@@ -1,4 +1,4 @@
-"""SciPy's modules, imported on first use: each costs more than the whole of a small study."""
+"""Modules that are imported on first use: each costs more than the whole of a small study."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -18,8 +18,10 @@ class _Lazy:
 
 
 if TYPE_CHECKING:
+    from matplotlib import ticker
     from scipy import linalg, optimize, special
 else:
     linalg, optimize, special = _Lazy("scipy.linalg"), _Lazy("scipy.optimize"), _Lazy("scipy.special")
+    ticker = _Lazy("matplotlib.ticker")
 
-__all__ = ["linalg", "optimize", "special"]
+__all__ = ["linalg", "optimize", "special", "ticker"]

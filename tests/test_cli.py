@@ -15,8 +15,8 @@ import pytest
 
 import fastrel as fr
 from fastrel.cli import main
+from fastrel.core.registry import METHODS, Method
 from fastrel.kernels.cpu import cpu_path
-from fastrel.methods import METHODS
 
 ESCAPE = "\x1b"
 
@@ -75,7 +75,7 @@ def probe(monkeypatch):
         result = fr.monte_carlo(problem, samples=5000, rng=1)
         return replace(result, method="probe", pf=math.nan, confidence_interval=(-math.inf, math.inf))
 
-    monkeypatch.setitem(METHODS, "probe", method)
+    monkeypatch.setitem(METHODS, "probe", Method(method))
     return received
 
 
@@ -139,7 +139,7 @@ def test_workers_reaches_the_method(results, study, monkeypatch):
     def method(problem, *, workers=None):
         return fr.monte_carlo(problem, samples=1000 * workers, rng=1)
 
-    monkeypatch.setitem(METHODS, "threads", method)
+    monkeypatch.setitem(METHODS, "threads", Method(method))
     assert results(study(), "--method", "threads", "--workers", "7")[0]["samples"] == 7000
 
 

@@ -8,7 +8,7 @@ import pytest
 import fastrel as fr
 from fastrel.cli import main
 from fastrel.cli.baseline import count_failures
-from fastrel.methods import METHODS
+from fastrel.core.registry import METHODS
 from fastrel.model.problem import model_of
 from fastrel.study.analysis import Analysis
 

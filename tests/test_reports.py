@@ -14,10 +14,8 @@ from support import ROOT, case, standard_problem, study_path
 
 import fastrel as fr
 from fastrel.cli import main
-from fastrel.methods import METHODS
-from fastrel.study.plots.figures import figures_of
-from fastrel.study.report.answers import answer
-from fastrel.study.report.sources import accounts_of
+from fastrel.core.registry import METHODS
+from fastrel.study.report.page import accounts_of, answer
 from fastrel.study.report.svg import inline_svg
 
 matplotlib.use("agg")
@@ -63,7 +61,7 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("result", STORED, ids=lambda result: result.method)
 def test_every_result_has_figures_a_table_and_words(result):
-    for kind in figures_of(result):
+    for kind in dict(result._figures()):
         assert plotted(result, kind).has_data()
     assert str(result.seed) in Page(result._repr_html_()).texts
     assert "nan" not in answer(result).split()
@@ -132,12 +130,12 @@ def test_a_result_without_an_answer_does_not_look_like_one(method):
     assert "probability is 0 " not in answer(result)
     assert "probability as" not in answer(result)
     assert plotted(result).get_title("right") in ("NOT CONVERGED", "see the warnings")
-    assert all("</svg>" in inline_svg(chart, 1) for chart in figures_of(result).values())
+    assert all("</svg>" in inline_svg(chart, 1) for chart in dict(result._figures()).values())
 
 
 def test_a_name_in_a_figure_stays_text():
     result = next(each for each in STORED if each.method == "form")
-    (chart, *_) = figures_of(replace(result, importance={"$\\bad$ <b>\x1b応力": 1.0})).values()
+    (chart, *_) = dict(replace(result, importance={"$\\bad$ <b>\x1b応力": 1.0})._figures()).values()
     assert "$\\bad$ <b>\\x1b応力" in Page(inline_svg(chart, 1)).texts
 
 

@@ -13,7 +13,7 @@ from fastrel.cli.baseline import CHUNK, count_failures
 from fastrel.cli.status import Status, stop
 from fastrel.errors import InputError, ReliabilityWarning
 from fastrel.kernels.cpu import cpu_path
-from fastrel.methods import monte_carlo
+from fastrel.methods.monte_carlo import monte_carlo
 from fastrel.model import Problem
 from fastrel.model.problem import model_of
 from fastrel.runtime.seeds import seed_of

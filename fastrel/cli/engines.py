@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import Any
 
 from fastrel.cli.status import Status
-from fastrel.core.run import Runner
+from fastrel.core.options import Runner
 from fastrel.errors import InputError, printable, shown
 from fastrel.model.fingerprint import digest
 from fastrel.runtime import mpi

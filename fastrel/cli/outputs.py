@@ -81,7 +81,7 @@ class Outputs:
 
 
 def _check_report(arguments: argparse.Namespace, inputs: Sequence[str]) -> None:
-    from fastrel.study.plots import require_matplotlib
+    from fastrel.display.plot import require_matplotlib
 
     if getattr(arguments, "shard", None) is not None:
         raise InputError("a shard has no results yet. Ask 'fastrel merge' for the report.")

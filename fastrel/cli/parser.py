@@ -5,8 +5,8 @@ import sys
 from typing import NoReturn
 
 from fastrel import __version__
+from fastrel.core.registry import METHODS
 from fastrel.errors import InputError
-from fastrel.methods import METHODS
 from fastrel.study.terminal import write_lines
 
 
@@ -35,7 +35,7 @@ def command_parser() -> _Parser:
 
     run = commands.add_parser("run", help="run the analyses of a study file", allow_abbrev=False)
     run.add_argument("study", metavar="STUDY", help="a TOML study file")
-    run.add_argument("--method", metavar="NAME", help=f"run only this method: {', '.join(METHODS)}")
+    run.add_argument("--method", metavar="NAME", help=f"run only this method: {', '.join(sorted(METHODS))}")
     run.add_argument(
         "--set",
         action="append",

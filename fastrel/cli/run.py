@@ -12,7 +12,7 @@ from fastrel import checks
 from fastrel.cli.engines import Engine, engine_for
 from fastrel.cli.outputs import Outputs
 from fastrel.cli.status import Status, stop
-from fastrel.core.run import Runner
+from fastrel.core.options import Runner
 from fastrel.errors import InputError, ModelError, shown
 from fastrel.kernels.cpu import cpu_path
 from fastrel.runtime.signals import Interrupted

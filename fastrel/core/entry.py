@@ -1,62 +1,154 @@
-"""What happens between a user's call of a method and the method itself."""
+"""The frame of a public method: `@method` on its function, `start_run` within it, and `finish` at its end."""
 
 import inspect
 import json
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec
 
 import numpy as np
 
+from fastrel import checks
 from fastrel.blas import limited_blas
+from fastrel.core.budget import UNLIMITED, Budget
+from fastrel.core.effort import FRUGAL, RATIONED, THOROUGH, ByEffort
+from fastrel.core.kinds import Kind, suited
+from fastrel.core.options import BUDGETS, PLACEMENT, sharing_of
+from fastrel.core.registry import METHODS, Account, Method
+from fastrel.core.result import AnyResult
+from fastrel.core.run import Run
+from fastrel.core.warnings import Notice, issue
+from fastrel.errors import InputError
 from fastrel.model.identity import problem_digest
+from fastrel.model.problem import model_of
+from fastrel.runtime.journal import Journal, Subject
 from fastrel.runtime.mpi import is_communicator, on_ranks
+from fastrel.runtime.progress import Progress
+from fastrel.runtime.seeds import seed_of
+from fastrel.runtime.shards import Shard
 
 Options = ParamSpec("Options")
-Outcome = TypeVar("Outcome")
-
-shaping_options: ContextVar[dict[str, str]] = ContextVar("shaping_options")
-"""Those of the current call that change which samples it takes, if they differ from their defaults."""
-
-_NOT_SHAPING = {"problem", "rng", "workers", "executor", "checkpoint", "progress"}
-_BUDGETS = {"samples", "target_cov", "max_calls", "max_boxes"}
 
 
-def method(function: Callable[Options, Outcome]) -> Callable[Options, Outcome]:
-    parameters = inspect.signature(function).parameters
-    defaults = {
-        name: each.default for name, each in parameters.items() if name not in _NOT_SHAPING | _BUDGETS
-    }
+@dataclass
+class _Call:
+    """`shaping` has the options that change which samples are taken, where they differ from their defaults."""
 
-    @wraps(function)
-    def entry(*arguments: Options.args, **options: Options.kwargs) -> Outcome:
-        if is_communicator(options.get("executor")):
-            return shared(arguments, options)
-        texts = {name: _text(value) for name, value in options.items() if name in defaults}
-        token = shaping_options.set(
-            {name: text for name, text in texts.items() if text != _text(defaults[name])}
+    name: str
+    takes: Kind
+    options: dict[str, Any]
+    shaping: dict[str, str]
+    started: float = field(default_factory=time.perf_counter)
+    journal: Journal | None = None
+
+
+_current: ContextVar[_Call] = ContextVar("call")
+
+
+def method(
+    takes: Kind, account: Account
+) -> Callable[[Callable[Options, AnyResult]], Callable[Options, AnyResult]]:
+    """Register a public method for problems of the kind `takes`, and keep its arguments for `start_run`."""
+
+    def register(function: Callable[Options, AnyResult]) -> Callable[Options, AnyResult]:
+        name = function.__name__
+        defaults = {key: each.default for key, each in inspect.signature(function).parameters.items()}
+
+        @wraps(function)
+        def entry(*arguments: Options.args, **keywords: Options.kwargs) -> AnyResult:
+            options: dict[str, Any] = defaults | dict(zip(["problem"], arguments, strict=False)) | keywords
+            texts = {key: _text(value) for key, value in keywords.items() if key not in PLACEMENT}
+            if is_communicator(options["executor"]):
+                shared: AnyResult = on_ranks(
+                    options["executor"],
+                    lambda executor: entry(*arguments, **keywords | {"executor": executor}),  # type: ignore[arg-type]
+                    saves=options["checkpoint"] is not None,
+                    subject=lambda: (name, problem_digest(options["problem"]), texts),
+                )
+                return shared
+            shaping = {
+                key: text
+                for key, text in texts.items()
+                if key not in BUDGETS and text != _text(defaults.get(key))
+            }
+            token = _current.set(_Call(name, takes, options, shaping))
+            try:
+                with limited_blas():
+                    return function(*arguments, **keywords)
+            finally:
+                _current.reset(token)
+
+        METHODS[name] = Method(entry, takes, account)
+        return entry
+
+    return register
+
+
+@contextmanager
+def start_run(
+    max_calls: int | ByEffort[int] = UNLIMITED,
+    *,
+    ration_below: int = 0,
+    can_shard: bool = False,
+    default_seed: int | None = None,
+) -> Iterator[Run]:
+    """The run of the method that is being called, with its problem and its shared options checked.
+
+    On a budget under `ration_below` the effort is at most `RATIONED`.
+    """
+    call = _current.get()
+    options, model = call.options, suited(model_of(call.options["problem"]), call.name, call.takes)
+    nan_fails = checks.one_of(options.get("on_nan", "raise"), "on_nan", ("raise", "fail")) == "fail"
+    is_compiled = model.backend != "python"
+    effort = THOROUGH if is_compiled else FRUGAL
+    limit = max_calls if isinstance(max_calls, int) else max_calls[effort]
+    effort = RATIONED if is_compiled and limit < ration_below else effort
+    sharing, progress = (
+        sharing_of(options, is_thread_safe=is_compiled),
+        Progress(call.name, options["progress"]),
+    )
+    rng = default_seed if options["rng"] is None else options["rng"]
+    seed, call.journal = seed_of(rng), sharing.journal
+    if isinstance(call.journal, Shard) and not can_shard:
+        raise InputError(
+            f"This run of {call.name} cannot be split into shards, since its later samples depend on its earlier ones. "
+            "Shards need monte_carlo, importance_sampling or hyperplane, with `samples` and no `target_cov`."
         )
-        try:
-            with limited_blas():
-                return function(*arguments, **options)
-        finally:
-            shaping_options.reset(token)
+    with ExitStack() as ending:
+        if call.journal:
+            # `analyze` may run a method by two estimators, and each has its own record.
+            name = " ".join([call.name, *filter(None, [call.shaping.pop("estimator", None)])])
+            subject = Subject(
+                name, problem_digest(options["problem"]), None if rng is None else seed, call.shaping
+            )
+            seed = call.journal.open(subject, seed)
+            ending.callback(call.journal.close)
+        ending.callback(progress.clear)
+        yield Run(model, seed, effort, nan_fails, progress, Budget(limit), sharing)
 
-    def shared(arguments: Any, options: Any) -> Outcome:
-        def subject() -> object:
-            stated = inspect.signature(function).bind(*arguments, **options).arguments
-            texts = {name: _text(value) for name, value in stated.items() if name not in _NOT_SHAPING}
-            return function.__name__, problem_digest(stated["problem"]), texts
 
-        return on_ranks(
-            options["executor"],
-            lambda executor: entry(*arguments, **options | {"executor": executor}),
-            saves=options.get("checkpoint") is not None,
-            subject=subject,
-        )
-
-    return entry
+def finish(run: Run, kind: type[AnyResult], *parts: object, **fields: Any) -> AnyResult:
+    """Issue the run's warnings, and make its result from the fields of the dataclasses `parts` and from `fields`."""
+    call = _current.get()
+    of_ranks = (Notice("mixed_cpu_paths", text) for text in getattr(call.options["executor"], "doubts", ()))
+    notices = [*of_ranks, *run.warnings]
+    run.progress.clear()
+    issue(notices)
+    own = {name: value for part in parts if part for name, value in vars(part).items()}
+    return kind(
+        method=call.name,
+        warnings=tuple(each.text for each in notices),
+        warning_codes=tuple(each.code for each in notices),
+        calls=run.calls,
+        seconds=time.perf_counter() - call.started,
+        backend=run.model.backend,
+        seed=run.seed,
+        **{"converged": True} | own | fields,
+    )
 
 
 def _text(value: Any) -> str:

@@ -3,17 +3,51 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from statistics import NormalDist
 
+from fastrel.arrays import Pair
 from fastrel.core.history import History
-from fastrel.core.result import Result, Rows, columns
-
-CONFIDENCE = 0.95
-TAIL = (1 - CONFIDENCE) / 2
+from fastrel.core.result import Result
+from fastrel.display.bars import Z_95, Figures, bar_with_error, derivative_chart, probability_chart
+from fastrel.display.charts import Bar, Chart, Convergence, number
+from fastrel.display.prose import between, probability
+from fastrel.display.tables import Rows, columns
+from fastrel.numerics.binomial import clopper_pearson
+from fastrel.numerics.normal import beta_of
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Estimate(Result):
+class PfEstimate:
+    """What a sampler returns. The fields are those of `Estimate`."""
+
+    converged: bool = True
+    pf: float
+    beta: float
+    std_error: float
+    cov: float
+    confidence_interval: Pair
+    nan_count: int
+    history: History = field(default_factory=History)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Derivatives:
+    d_pf: Mapping[str, float] = field(default_factory=dict)
+    d_pf_std_errors: Mapping[str, float] = field(default_factory=dict)
+    steps: Mapping[str, float] = field(default_factory=dict)
+
+
+class SampledBounds:
+    """Two estimates, as the fields of a result that bounds pf."""
+
+    def __init__(self, lower: PfEstimate, upper: PfEstimate) -> None:
+        self.converged = lower.converged and upper.converged
+        self.pf_bounds, self.beta_bounds = (lower.pf, upper.pf), (upper.beta, lower.beta)
+        self.std_errors = lower.std_error, upper.std_error
+        self.confidence_intervals = lower.confidence_interval, upper.confidence_interval
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Estimate(PfEstimate, Result):
     """What the sampling methods have in common.
 
     Attributes
@@ -32,14 +66,6 @@ class Estimate(Result):
         The estimate at up to a few dozen stages of the sampling, for `plot`.
     """
 
-    pf: float
-    beta: float
-    std_error: float
-    cov: float
-    confidence_interval: tuple[float, float]
-    nan_count: int
-    history: History = field(default_factory=History)
-
     def _rows(self) -> Rows:
         lower, upper = self.confidence_interval
         # Enough digits to tell the ends of the interval apart, and never fewer than four.
@@ -53,31 +79,72 @@ class Estimate(Result):
             rows.append(("standard error", f"{self.std_error:.2e} ({100 * self.cov:.3g} % of pf)"))
         return [*rows, ("beta", f"{self.beta:.4f} ({beta_of(upper):.4f} to {beta_of(lower):.4f})")]
 
+    def _figures(self) -> Figures:
+        if len(self.history.samples) > 1:
+            yield "convergence", self._convergence()
+        else:
+            bar = Bar("estimate", self.pf, self.pf, number(self.pf, 3), self.confidence_interval)
+            caption = "The line is the 95 % confidence interval."
+            yield "convergence", probability_chart("Failure probability", caption, [bar])
+
+    def _convergence(self) -> Chart:
+        history, bands = self.history, []
+        for samples, pf, error in zip(history.samples, history.pf, history.std_errors, strict=True):
+            if history.is_count:
+                bands.append(clopper_pearson(round(pf * samples), samples))
+            else:  # normal in the logarithm of the rarer event, as the result's own interval is
+                rarer = min(pf, 1 - pf)
+                factor = math.exp(min(Z_95 * error / rarer, 50)) if rarer else 1
+                low, high = rarer / factor, min(rarer * factor, 1)
+                bands.append((low, high) if pf <= 0.5 else (1 - high, 1 - low))
+        caption = "The estimate as the samples came in. It should settle, inside a band that narrows."
+        label = "samples"
+        if getattr(self, "surrogate", None):
+            caption += " The last interval also holds the surrogate's own error."
+            label = "samples of the surrogate"
+        bands[-1] = self.confidence_interval
+        return Convergence("Convergence of pf", caption, label, history.samples, history.pf, bands)
+
+    def _answer(self) -> str:
+        lower, upper = self.confidence_interval
+        if math.isnan(self.pf):
+            return "The failure probability could not be estimated."
+        if self.pf == 0 and math.isfinite(self.beta):
+            return f"The failure probability is too small to write as a number (beta = {self.beta:.2f})."
+        if self.pf == 0:
+            bound = f" With 95 % confidence it is below {probability(upper)}." if 0 < upper < 1 else ""
+            return f"No failure was found, which does not show that the failure probability is 0.{bound}"
+        odds = f", or about 1 in {float(f'{1 / self.pf:.2g}'):,.0f}" if 1e-12 < self.pf < 0.1 else ""
+        index = f" (beta = {self.beta:.2f})" if math.isfinite(self.beta) else ""
+        return (
+            f"The failure probability is {probability(self.pf)}{odds}{index}. With 95 % confidence it is "
+            f"{between(lower, upper)}."
+        )
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class EstimateWithSlopes(Estimate):
+class EstimateWithDerivatives(Derivatives, Estimate):
     """With `sensitivities=True`, `d_pf` has the derivative of pf for each parameter, keyed like "r.mean".
 
     Times its entry in `steps`, a derivative does not depend on units. A step is a standard deviation for a
     location, and its own size for any other parameter.
     """
 
-    d_pf: Mapping[str, float] = field(default_factory=dict)
-    d_pf_std_errors: Mapping[str, float] = field(default_factory=dict)
-    steps: Mapping[str, float] = field(default_factory=dict)
-
-    def _slope_rows(self) -> Rows:
+    def _derivative_rows(self) -> Rows:
         table = [
             [key, f"{slope:+.3e}", f"{self.d_pf_std_errors[key]:.1e}"] for key, slope in self.d_pf.items()
         ]
         return columns([["parameter", "d pf", "standard error"], *table]) if table else []
 
-
-def pf_of(beta: float) -> float:
-    return math.erfc(beta / math.sqrt(2)) / 2
-
-
-def beta_of(pf: float) -> float:
-    if 0 < pf < 1:
-        return 0.0 - NormalDist().inv_cdf(pf)
-    return math.inf if pf <= 0 else -math.inf if pf >= 1 else math.nan
+    def _figures(self) -> Figures:
+        yield from super()._figures()
+        if self.d_pf:
+            steps = dict.fromkeys(self.d_pf, 1.0) | dict(self.steps)
+            bars = [
+                bar_with_error(key, d * steps[key], self.d_pf_std_errors[key] * steps[key])
+                for key, d in self.d_pf.items()
+            ]
+            yield (
+                "sensitivities",
+                derivative_chart(bars, "Lines are 95 % confidence intervals.", bool(self.steps)),
+            )

@@ -8,8 +8,8 @@ from fastrel.kernels._tape import CHUNK_SAMPLES
 Step = tuple[int, float, float]
 """The samples so far, the probability, and its standard error."""
 
-_SHORT_RUN = 4 * CHUNK_SAMPLES
-_GROWTH = 1.1
+_SHORT_RUN = 4 * CHUNK_SAMPLES  # the edges of its chunks are too few for a curve
+_GROWTH = 1.1  # of the samples between kept steps: closer ones look the same on a log axis
 
 
 @dataclass(frozen=True)

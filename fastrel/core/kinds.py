@@ -18,17 +18,6 @@ _KINDS: dict[Kind, tuple[str, str]] = {
 }
 _SPECIAL_CASES = {"pbox": ("random",), "fuzzy": ("random", "pbox")}
 
-TAKEN_BY: dict[str, Kind] = {
-    "fuzzy_importance": "fuzzy",
-    "fuzzy_pf": "fuzzy",
-    "hyperplane": "pbox",
-    "interval_importance": "interval",
-    "interval_index": "interval",
-    "pbox_bounds": "pbox",
-    "ura": "mixed",
-}
-"""What each method will ask of `suited`, if not "random", for a check that runs none of them."""
-
 
 def kind_of(model: Model) -> Kind:
     if not model.random_names:

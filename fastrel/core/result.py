@@ -1,20 +1,21 @@
-"""What every result has, and how it prints."""
+"""What every result has. A result describes itself as data: rows of a table, charts and a sentence."""
 
-import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
-from fastrel.errors import printable
+from fastrel.display.bars import Figures
+from fastrel.display.markup import notebook_table
+from fastrel.display.plot import plot
+from fastrel.display.tables import Rows, as_text
+from fastrel.errors import UNCODED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Rows = list[tuple[str, str]]
-
-_MOST_ROWS = 40
+AnyResult = TypeVar("AnyResult", bound="Result")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -27,8 +28,8 @@ class Result:
         The name of the function that made it.
     converged
         Whether the method reached what was asked of it.
-    warnings
-        Every doubt about the result; each was also issued as a `ReliabilityWarning`.
+    warnings, warning_codes
+        Every doubt about the result, and the stable code of each. Each was also issued as a `ReliabilityWarning`.
     calls
         The number of points at which the model was evaluated.
     seconds
@@ -48,6 +49,15 @@ class Result:
     seconds: float
     backend: str
     seed: int
+    warning_codes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if len(self.warning_codes) != len(self.warnings):
+            vars(self)["warning_codes"] = (UNCODED,) * len(self.warnings)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain numbers, strings, lists and dictionaries."""
@@ -59,17 +69,25 @@ class Result:
         `kind` chooses among the result's figures, such as "convergence" and "sensitivities". An unknown one
         raises an error that lists them.
         """
-        from fastrel.study.plots import plot
-
-        return plot(self, ax, kind)
+        caution = "see the warnings" * bool(self.warnings) if self.converged else "NOT CONVERGED"
+        return plot(dict(self._figures()), ax, kind, caution)
 
     def _repr_html_(self) -> str:
-        from fastrel.display.markup import notebook_table
-
-        return notebook_table(self)
+        return notebook_table(self._heading, self._all_rows(), self.warnings)
 
     def _rows(self) -> Rows:
         raise NotImplementedError
+
+    def _figures(self) -> Figures:
+        raise NotImplementedError
+
+    def _answer(self) -> str:
+        """What it says, in a plain sentence for a report."""
+        return f"{self._title}: see the table below."
+
+    @property
+    def _heading(self) -> str:
+        return self._title + ("" if self.converged else ": NOT CONVERGED")
 
     def _all_rows(self) -> Rows:
         rate = self.calls / max(self.seconds, 1e-9)
@@ -86,32 +104,7 @@ class Result:
         ]
 
     def __repr__(self) -> str:
-        rows = self._all_rows()
-        width = max(len(label) for label, _ in rows)
-        lines = [self._title + ("" if self.converged else ": NOT CONVERGED")]
-        lines += [f"  {label:<{width}}  {text}".rstrip() for label, text in rows]
-        for warning in self.warnings:
-            lines += textwrap.wrap(warning, 100, initial_indent="  Warning: ", subsequent_indent="    ")
-        return printable("\n".join(lines))
-
-
-class Aligned(str):
-    """Padded text for a terminal, which keeps its cells for a table in HTML."""
-
-    cells: list[str]
-    is_head: bool
-
-
-def columns(table: list[list[str]]) -> Rows:
-    """Rows in which the first cell is the label and the others line up. A long table is cut short."""
-    table, hidden = table[: _MOST_ROWS + 1], len(table) - _MOST_ROWS - 1
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    rows: Rows = []
-    for label, *cells in table:
-        text = Aligned("  ".join(map(str.ljust, cells, widths[1:])))
-        text.cells, text.is_head = cells, not rows
-        rows.append((label, text))
-    return rows + [("", f"and {hidden:,} more")] * (hidden > 0)
+        return as_text(self._heading, self._all_rows(), self.warnings)
 
 
 def _plain(value: Any) -> Any:

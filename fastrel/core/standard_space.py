@@ -13,8 +13,8 @@ from fastrel.model.graph import Graph
 from fastrel.model.modes import parts, scale_parts
 from fastrel.model.sampling import physical
 
-_BALANCING_POINTS = 7
-_OUT_OF_THE_WAY = 1e6
+_BALANCING_POINTS = 7  # only the order of magnitude of a part's spread matters
+_OUT_OF_THE_WAY = 1e6  # in spreads, the size that is given to a constant part
 
 
 class StandardSpace:
@@ -38,15 +38,13 @@ class StandardSpace:
     def to_physical(self, u: Floats) -> Floats:
         return self._physical_tape(u)
 
-    def call_strictly(self, u: Floats) -> float:
-        """g at one point. Unlike in a search, any exception from the model is raised."""
-        self.run.max_calls += 1  # the reason for an error is worth one call past the budget
-        ((g, _),) = self.run.sweep(assemble(self._graph, outputs([self._plain])), 0, 1, inputs=u[:, None])
-        return float(g[0, 0])
+    def diagnose(self, u: Floats) -> None:
+        """Raise the model's own exception at one point, if it has one."""
+        self.run.diagnose(assemble(self._graph, outputs([self._plain])), u)
 
     def confirm_undefined(self, u: Floats) -> None:
         """Raise the ModelError for a point that matters and has no value, unless NaN is to count as failure."""
-        self.call_strictly(u)
+        self.diagnose(u)
         if not self.run.nan_fails:
             self.run.refuse_nan(self.to_physical(u[:, None])[:, 0])
 

@@ -1,19 +1,21 @@
-"""The shapes of chart. They know nothing of results."""
+"""The shapes of chart, as data that can draw itself. matplotlib is imported only when one does."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
 
+from fastrel.arrays import Pair
 from fastrel.errors import printable
+from fastrel.lazy import ticker
 
-Pair = tuple[float, float]
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
 Numbers = Sequence[float]
 
 BLUE, PALE, RED, INK = "#1f5f9f", "#c9dcef", "#b3261e", "#222222"
@@ -34,7 +36,7 @@ class Chart:
     def size(self) -> Pair:
         return _WIDTH, 3.3
 
-    def draw(self, ax: Axes) -> None:
+    def draw(self, ax: "Axes") -> None:
         ax.set_title(self.title, loc="left", size="medium", weight="bold")
         ax.set_xlabel(self.x_label)
         ax.spines[["top", "right"]].set_visible(False)
@@ -49,7 +51,7 @@ class Chart:
     def is_empty(self) -> bool:
         raise NotImplementedError
 
-    def _draw(self, ax: Axes) -> None:
+    def _draw(self, ax: "Axes") -> None:
         raise NotImplementedError
 
 
@@ -81,7 +83,7 @@ class Bars(Chart):
             bar.start == 0 and math.isnan(bar.end) for bar in self.bars
         )
 
-    def _draw(self, ax: Axes) -> None:
+    def _draw(self, ax: "Axes") -> None:
         bars = self.bars[:_MOST_BARS]
         ax.use_sticky_edges = self.scale == "share"
         for row, bar in enumerate(bars):
@@ -100,7 +102,7 @@ class Bars(Chart):
         if len(self.bars) > len(bars):
             ax.set_xlabel(f"{self.x_label}\n(the first {len(bars)} of {len(self.bars):,})")
         if self.scale == "share":
-            ax.xaxis.set_major_formatter(PercentFormatter(1, symbol=" %"))
+            ax.xaxis.set_major_formatter(ticker.PercentFormatter(1, symbol=" %"))
         elif self.scale == "probability":
             ends = [end for bar in bars for end in (bar.start, bar.end, *(bar.whisker or ()))]
             _probability_axis(ax, ends)
@@ -119,7 +121,7 @@ class Convergence(Chart):
     def is_empty(self) -> bool:
         return not np.isfinite(self.bands).any()
 
-    def _draw(self, ax: Axes) -> None:
+    def _draw(self, ax: "Axes") -> None:
         lower, upper = np.array(self.bands).T
         if len(self.samples) > 1:
             ax.fill_between(self.samples, lower, upper, color=PALE, label="95 % confidence")
@@ -152,7 +154,7 @@ class Membership(Chart):
     def is_empty(self) -> bool:
         return not np.isfinite(self.cuts).any()
 
-    def _draw(self, ax: Axes) -> None:
+    def _draw(self, ax: "Axes") -> None:
         cuts, errors = np.array(self.cuts).T, np.nan_to_num(self.errors, posinf=0).T
         ax.fill_betweenx(self.levels, cuts[0], cuts[1], color=PALE)
         for ends, error in zip(cuts, errors, strict=True):
@@ -175,7 +177,7 @@ class Lines(Chart):
     def is_empty(self) -> bool:
         return not any(np.isfinite(y).any() for _, y in self.lines.values())
 
-    def _draw(self, ax: Axes) -> None:
+    def _draw(self, ax: "Axes") -> None:
         shown = list(self.lines.items())[: len(_COLOURS)]
         styles = cycle(["o", "s", "^", "v"] if self.as_points else ["-", "--", "-.", ":"])  # for grey print
         for (name, (x, y)), colour, style in zip(shown, _COLOURS, styles, strict=False):
@@ -187,7 +189,7 @@ class Lines(Chart):
         if low < level < high:
             ax.axhline(level, color=RED, linewidth=1, label=f" {meaning}")
         if self.as_points:
-            ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+            ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
         ax.set_ylabel(self.y_label)
         _plain_ticks(ax.yaxis)
         ax.grid(alpha=0.3)
@@ -208,7 +210,7 @@ def number(value: float, digits: int) -> str:
     return f"{mantissa.rstrip('0').rstrip('.')}e{int(exponent)}"
 
 
-def _plain_ticks(axis: Axis) -> None:
+def _plain_ticks(axis: "Axis") -> None:
     """Each tick has its whole value, since a common factor in the corner is easily missed."""
 
     def label(value: float, _: int) -> str:
@@ -216,16 +218,16 @@ def _plain_ticks(axis: Axis) -> None:
         value = 0.0 if abs(value) < 1e-12 * reach else value
         return f"{value:.10g}" if 0.01 <= reach < 1e5 else number(value, 10)
 
-    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], min_n_ticks=3))
-    axis.set_major_formatter(FuncFormatter(label))
+    axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10], min_n_ticks=3))
+    axis.set_major_formatter(ticker.FuncFormatter(label))
 
 
-def _log_ticks(axis: Axis) -> None:
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"1e{round(math.log10(value))}"))
-    axis.set_minor_formatter(NullFormatter())
+def _log_ticks(axis: "Axis") -> None:
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"1e{round(math.log10(value))}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def _probability_axis(ax: Axes, values: Numbers) -> None:
+def _probability_axis(ax: "Axes", values: Numbers) -> None:
     """Logarithmic only over several decades, and if that hides no zero."""
     finite = [value for value in values if math.isfinite(value)]
     if 0 < 30 * min(finite) < max(finite):

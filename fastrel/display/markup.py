@@ -3,7 +3,7 @@
 import html
 from collections.abc import Iterable, Sequence
 
-from fastrel.core.result import Aligned, Result
+from fastrel.display.tables import Aligned, Rows
 from fastrel.errors import printable
 
 _LEFT = ' style="text-align:left"'  # notebooks align to the right
@@ -26,10 +26,10 @@ def table(rows: Iterable[Sequence[str]], head: Sequence[str] = ()) -> str:
     return f"<table>{top}<tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
 
 
-def result_tables(result: Result) -> str:
-    """What the result prints, with a table for each run of rows that belong together."""
+def tables(all_rows: Rows) -> str:
+    """A table for each run of rows that belong together."""
     groups: list[tuple[list[str], list[list[str]]]] = []
-    for label, text in result._all_rows():
+    for label, text in all_rows:
         if isinstance(text, Aligned) and text.is_head:
             groups.append(([label, *text.cells], []))
         elif isinstance(text, Aligned):
@@ -41,12 +41,8 @@ def result_tables(result: Result) -> str:
     return "\n".join(table(rows, head) for head, rows in groups)
 
 
-def heading(result: Result) -> str:
-    return result._title + ("" if result.converged else ": NOT CONVERGED")
-
-
-def notebook_table(result: Result) -> str:
-    doubts = "".join(f"<p><b>Warning:</b> {escaped(text)}</p>" for text in result.warnings)
+def notebook_table(heading: str, rows: Rows, warnings: Sequence[str]) -> str:
+    doubts = "".join(f"<p><b>Warning:</b> {escaped(text)}</p>" for text in warnings)
     # The classes keep MathJax from reading dollar signs as a formula.
-    body = element("b", heading(result)) + result_tables(result) + doubts
+    body = element("b", heading) + tables(rows) + doubts
     return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

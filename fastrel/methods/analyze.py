@@ -3,12 +3,13 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
-from fastrel.core.estimate import beta_of
 from fastrel.core.kinds import Kind, kind_of
-from fastrel.core.result import Result
-from fastrel.core.run import AnyResult, Runner, Store, warn
+from fastrel.core.options import OnNan, Runner, Store
+from fastrel.core.registry import METHODS, Method
+from fastrel.core.result import AnyResult, Result
+from fastrel.core.warnings import Notice, issue
 from fastrel.errors import InputError, ModelError, ReliabilityWarning, SolverError
 from fastrel.methods.failure_probability import failure_probability
 from fastrel.methods.form import form
@@ -20,11 +21,12 @@ from fastrel.methods.pbox_bounds import pbox_bounds
 from fastrel.methods.ura import ura
 from fastrel.model import Problem
 from fastrel.model.problem import model_of
+from fastrel.numerics.normal import beta_of
 from fastrel.runtime.seeds import Rng, seed_of
 
 Options = dict[str, Any]
 
-_AGREEMENT = 1.1
+_AGREEMENT = 1.1  # in pf: about 0.03 in beta, which seldom changes a decision
 _AGREEMENT_OF_BOUNDS = 1.03  # the gap between two bounds is often a tenth of either
 
 
@@ -33,7 +35,7 @@ def analyze(
     *,
     target_cov: float | None = None,
     max_calls: float | None = None,
-    on_nan: Literal["raise", "fail"] = "raise",
+    on_nan: OnNan = "raise",
     rng: Rng = None,
     workers: int | None = None,
     executor: Runner = None,
@@ -48,8 +50,31 @@ def analyze(
     - Parameters that are intervals: `pbox_bounds`, with its sensitivities.
     - Fuzzy parameters: `fuzzy_pf`, and `fuzzy_importance` for the main indices.
 
-    Where FORM and sampling disagree, the first-order result carries a warning that says so. `target_cov`,
-    `max_calls` and `on_nan` go to the sampling.
+    It costs what they cost. Where FORM and sampling disagree, the first-order result carries a warning that says
+    so.
+
+    Parameters
+    ----------
+    target_cov, max_calls, on_nan
+        For the sampling, as in `failure_probability`.
+    rng, workers, executor, checkpoint, progress
+        As for `monte_carlo`.
+
+    Returns
+    -------
+    list of results
+        In the order above.
+
+    References
+    ----------
+    Each of those methods has its own, with its formula.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> problem = fr.Problem("r - s", {"r": fr.Normal(mean=35, std=3), "s": fr.Normal(mean=20, std=4)})
+    >>> [(result.method, round(result.beta, 1)) for result in fr.analyze(problem, rng=1)]
+    [('failure_probability', 3.0), ('form', 3.0)]
     """
     kind = kind_of(model_of(problem))
     plan, takes = _PLANS[kind]
@@ -72,6 +97,9 @@ def analyze(
     return plan(problem, sampling, common)
 
 
+METHODS["analyze"] = Method(analyze)
+
+
 def _random(problem: Problem, sampling: Options, common: Options) -> list[Result]:
     sampled = failure_probability(problem, **sampling, **common)
     try:
@@ -81,11 +109,12 @@ def _random(problem: Problem, sampling: Options, common: Options) -> list[Result
     except ModelError as error:
         if not sampled.nan_count or isinstance(error, SolverError):
             raise
-        return [_remarked(sampled, [f"FORM was left out. {error}"])]
+        return [_remarked(sampled, [Notice("form_left_out", f"FORM was left out. {error}")])]
     remarks = _disagreement("pf", first_order.pf, sampled.pf, sampled.confidence_interval, _AGREEMENT)
     # FORM's own check by sampling would say the same, less exactly.
-    own = [text for text in first_order.warnings if not (remarks and text.startswith("A check by"))]
-    return [sampled, _remarked(replace(first_order, warnings=()), own + remarks)]
+    stated = map(Notice, first_order.warning_codes, first_order.warnings)
+    own = [each for each in stated if not (remarks and each.code == "sampling_disagrees")]
+    return [sampled, _remarked(replace(first_order, warnings=(), warning_codes=()), own + remarks)]
 
 
 def _intervals(problem: Problem, _: Options, common: Options) -> list[Result]:
@@ -129,22 +158,23 @@ def _seeded(common: Options, earlier: Result) -> Options:
     return common | {"rng": earlier.seed}
 
 
-def _remarked(result: AnyResult, remarks: list[str]) -> AnyResult:
-    for remark in remarks:
-        warn(remark)
-    return replace(result, warnings=(*result.warnings, *remarks))
+def _remarked(result: AnyResult, remarks: list[Notice]) -> AnyResult:
+    issue(remarks)
+    codes = (*result.warning_codes, *(each.code for each in remarks))
+    return replace(result, warnings=(*result.warnings, *(each.text for each in remarks)), warning_codes=codes)
 
 
 def _disagreement(
     name: str, pf: float, sampled: float, interval: tuple[float, float], factor: float
-) -> list[str]:
+) -> list[Notice]:
     """A remark if FORM's `pf` is outside the confidence interval by more than `factor`, in pf or in 1 - pf."""
     lower, upper = interval
     pairs = [(lower, pf), (pf, upper), (1 - upper, 1 - pf), (1 - pf, 1 - lower)]
     if not any(less > more * factor for less, more in pairs):  # NaN disagrees with nothing
         return []
-    return [
+    text = (
         f"FORM and sampling disagree on {name}: FORM gives {pf:.3g} (beta {beta_of(pf):.2f}), and sampling "
         f"{sampled:.3g} (beta {beta_of(sampled):.2f}). The limit state is not close to one plane, so rely on the "
         "sampled value, and take FORM's sensitivities as a guide only."
-    ]
+    )
+    return [Notice("sampling_disagrees", text)]

@@ -3,20 +3,24 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from fastrel.algorithms.kriging.plan import Surrogate, plan_of, surrogate_rows
+from fastrel.algorithms.kriging.plan import Surrogate, plan_of, surrogate_figures, surrogate_rows
 from fastrel.algorithms.kriging.probability import DEFAULT_TARGET, estimate_by_kriging
 from fastrel.algorithms.sampling.choosing import estimate
-from fastrel.algorithms.sampling.stopping import (
-    ration,
-    set_budget,
-    target_of,
-)
-from fastrel.core.entry import method
+from fastrel.algorithms.sampling.stopping import AMPLE_CALLS, budget_of
+from fastrel.core.entry import finish, method, start_run
 from fastrel.core.estimate import Estimate
-from fastrel.core.result import Rows
-from fastrel.core.run import Run, Runner, Store
+from fastrel.core.options import OnNan, Runner, Store, target_of
+from fastrel.core.registry import Account
+from fastrel.display.bars import Figures
+from fastrel.display.tables import Rows
 from fastrel.model import Problem
 from fastrel.runtime.seeds import Rng
+
+_ACCOUNT = Account(
+    "Choice of estimator",
+    "Takes a first look, and then uses counting, importance sampling or subset simulation, by what each would "
+    "cost.",
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -41,14 +45,18 @@ class FailureProbabilityResult(Estimate):
             *surrogate_rows(self.surrogate, "pf" if self.pf <= 0.5 else "1 - pf"),
         ]
 
+    def _figures(self) -> Figures:
+        yield from super()._figures()
+        yield from surrogate_figures(self.surrogate)
 
-@method
+
+@method("random", _ACCOUNT)
 def failure_probability(
     problem: Problem,
     *,
     target_cov: float | None = None,
     max_calls: float | None = None,
-    on_nan: Literal["raise", "fail"] = "raise",
+    on_nan: OnNan = "raise",
     surrogate: Literal["kriging"] | None = None,
     batch: int | None = None,
     rng: Rng = None,
@@ -57,11 +65,12 @@ def failure_probability(
     checkpoint: Store = None,
     progress: bool | None = None,
 ) -> FailureProbabilityResult:
-    """Estimate pf with an error bar, for any size of pf and with nothing to tune.
+    """Estimate pf = P(g < 0) with an error bar, for any size of pf and with nothing to tune.
 
-    It counts failures if that is cheap. Otherwise it looks for the failure regions in three independent ways,
-    and samples them all by importance; where the weights behave badly it turns to subset simulation. The other
-    options are those of `monte_carlo`.
+    After a pilot run it goes on by crude Monte Carlo if that is cheap. Otherwise it looks for the failure regions
+    in three independent ways, and samples them all by importance; where the weights behave badly it turns to subset
+    simulation. The search costs some 1e5 calls on a compiled model and 1e4 on a black box, and the sampling usually
+    3 to 15 times 1 / cov^2. With a surrogate it learns the sign of g as AK-MCS does, usually in tens of calls.
 
     Parameters
     ----------
@@ -76,27 +85,40 @@ def failure_probability(
         sampled in its place.
     batch
         How many points the surrogate proposes at a time, for as many `workers`. By default 1.
+    on_nan, rng, workers, executor, checkpoint, progress
+        As for `monte_carlo`.
+
+    Returns
+    -------
+    FailureProbabilityResult
+        `pf` and `beta`, with `std_error` and `confidence_interval`, and the `estimators` that were used.
+
+    References
+    ----------
+    Au SK, Beck JL (2001). Estimation of small failure probabilities in high dimensions by subset simulation.
+        Probabilistic Engineering Mechanics 16(4), 263-277.
+    Echard B, Gayton N, Lemaire M (2011). AK-MCS: an active learning reliability method combining Kriging and
+        Monte Carlo simulation. Structural Safety 33(2), 145-154.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> problem = fr.Problem("r - s", {"r": fr.Normal(mean=45, std=3), "s": fr.Normal(mean=20, std=4)})
+    >>> result = fr.failure_probability(problem, rng=1)
+    >>> print(f"{result.beta:.1f}", result.estimators[-1])
+    5.0 importance_sampling
     """
-    plan = plan_of(surrogate, max_calls if surrogate else None, batch)
-    with Run(
-        "failure_probability",
-        problem,
-        rng=rng,
-        workers=workers,
-        executor=executor,
-        checkpoint=checkpoint,
-        progress=progress,
-        on_nan=on_nan,
-    ) as run:
+    plan, report = plan_of(surrogate, max_calls if surrogate else None, batch), None
+    with (
+        start_run(plan.max_calls)
+        if plan
+        else start_run(budget_of(max_calls), ration_below=AMPLE_CALLS) as run
+    ):
+        target = DEFAULT_TARGET if plan and target_cov is None else target_of(run.effort, target_cov)
         if plan:
-            target = DEFAULT_TARGET if target_cov is None else target_of(run, target_cov)
-            used, fields = estimate_by_kriging(run, plan, target)
+            used, found, report = estimate_by_kriging(run, plan, target)
         else:
-            target = target_of(run, target_cov)
-            set_budget(run, max_calls)
-            ration(run)
-            used, fields = estimate(run, target)
-        # A method that made the estimate comes last, even if it also took a first look.
-        return run.finish(
-            FailureProbabilityResult, estimators=tuple(dict.fromkeys(used[::-1]))[::-1], **fields
-        )
+            used, found = estimate(run, target)
+        # A method that made the estimate comes last, even if it also made the pilot run.
+        estimators = tuple(dict.fromkeys(used[::-1]))[::-1]
+        return finish(run, FailureProbabilityResult, found, estimators=estimators, surrogate=report)

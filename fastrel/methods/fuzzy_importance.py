@@ -1,29 +1,32 @@
 """Which fuzzy parameter matters: the area by which fixing it moves the membership function of pf."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import combinations, product
+from itertools import combinations
 from typing import Literal
 
-import numpy as np
-
 from fastrel import checks
-from fastrel.algorithms.fuzzy.alpha_cuts import AlphaCutBounds, AlphaCutOptimiser
-from fastrel.algorithms.fuzzy.quadrature import RULES, Rule, areas_between, level_nodes, value_nodes
+from fastrel.algorithms.fuzzy.alpha_cuts import AlphaCutOptimiser, fuzzy_budget
+from fastrel.algorithms.fuzzy.areas import PARTS, Areas
 from fastrel.arrays import Floats
-from fastrel.core.entry import method
-from fastrel.core.result import Result, Rows, columns
-from fastrel.core.run import Run, Runner, Store
+from fastrel.core import references
+from fastrel.core.entry import finish, method, start_run
+from fastrel.core.options import OnNan, Runner, Store
+from fastrel.core.registry import Account
+from fastrel.core.result import Result
+from fastrel.display.bars import Figures, bar_with_error, ranked
+from fastrel.display.charts import Bars
+from fastrel.display.tables import Rows, columns
 from fastrel.errors import InputError
 from fastrel.model import Problem
 from fastrel.runtime.seeds import Rng
 
-Group = tuple[int, ...]
-
-_AFFORDABLE_CUTS = 30_000
-_PARTS = 16  # of the samples, for the jackknife
 _APART = 2.5  # standard errors of a difference, beyond which two indices do not tie
+_ACCOUNT = Account(
+    "Importance of fuzzy parameters",
+    "Measures how far the membership function of pf shifts, on average, when a parameter is fixed.",
+    (references.CHENG,),
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -78,8 +81,34 @@ class FuzzyImportanceResult(Result):
                 ]
         return rows
 
+    def _figures(self) -> Figures:
+        for kind, title, what, indices in [
+            ("importance", "Importance of fuzzy parameters", "a parameter", self.main),
+            ("joint", "Joint importance", "a pair of parameters", self.joint),
+            (
+                "conditional",
+                "Conditional importance",
+                "the first parameter, once the second is known,",
+                self.conditional,
+            ),
+        ]:
+            if indices or kind == "importance":
+                bars = [bar_with_error(key, index, self.std_errors[key]) for key, index in indices.items()]
+                caption = (
+                    f"How far knowing {what} would shift the membership function of pf, with 95 % intervals."
+                )
+                yield kind, Bars(title, caption, "index, in units of probability", ranked(bars))
 
-@method
+    def _answer(self) -> str:
+        if not (self.ranking and self.area > 0):
+            return super()._answer()
+        if len(first := self.ranking[0]) == 1:
+            return f"Knowing {first[0]} better would do most to sharpen the failure probability."
+        names = f"{', '.join(first[:8])}{', ...' * (len(first) > 8) or '.'}"
+        return f"The parameters that matter most cannot be told apart: {names}"
+
+
+@method("fuzzy", _ACCOUNT)
 def fuzzy_importance(
     problem: Problem,
     *,
@@ -87,37 +116,56 @@ def fuzzy_importance(
     target_cov: float | None = None,
     estimator: Literal["single_loop", "nested"] = "single_loop",
     max_calls: float | None = None,
-    on_nan: Literal["raise", "fail"] = "raise",
+    on_nan: OnNan = "raise",
     rng: Rng = None,
     workers: int | None = None,
     executor: Runner = None,
     checkpoint: Store = None,
     progress: bool | None = None,
 ) -> FuzzyImportanceResult:
-    """Rank the fuzzy and interval parameters by the indices of Cheng et al. (2014).
+    """Rank the fuzzy and interval parameters by how far knowing each would move the membership function of pf.
 
-    With `pairs`, also find the joint and the conditional index of every pair. The other options are as for
-    `fuzzy_pf`; `target_cov` applies to the ends of the cuts, and not to the indices.
+        index_i = E over theta_i of the area between mu(pf) and mu(pf | theta_i)
+
+    The mean is weighted by the membership of theta_i. The single loop reuses one set of samples for every cut, so
+    it costs little more in calls than `fuzzy_pf`, though far more in searching.
+
+    Parameters
+    ----------
+    pairs
+        Also find the joint and the conditional index of every pair.
+    target_cov, estimator, max_calls
+        As for `fuzzy_pf`. The target applies to the ends of the cuts, and not to the indices.
+    on_nan, rng, workers, executor, checkpoint, progress
+        As for `monte_carlo`.
+
+    Returns
+    -------
+    FuzzyImportanceResult
+        The `main` indices with their `std_errors`, and a `ranking` that says which cannot be told apart.
+
+    References
+    ----------
+    Cheng L, Lu Z, Li L (2014). Global sensitivity analysis of fuzzy distribution parameter on failure
+        probability and its single-loop estimation. Journal of Applied Mathematics 2014, article 490718.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> r = fr.Normal(mean=fr.Triangular(27, 30, 33), std=3)
+    >>> s = fr.Normal(mean=fr.Triangular(19, 20, 21), std=4)
+    >>> fr.fuzzy_importance(fr.Problem("r - s", {"r": r, "s": s}), rng=1).ranking
+    (('r.mean',), ('s.mean',))
     """
     checks.truth(pairs, "pairs")
-    with Run(
-        "fuzzy_importance",
-        problem,
-        takes="fuzzy",
-        rng=rng,
-        workers=workers,
-        executor=executor,
-        checkpoint=checkpoint,
-        progress=progress,
-        on_nan=on_nan,
-    ) as run:
+    with start_run(fuzzy_budget(estimator, max_calls)) as run:
         keys = [f"{name}.{key}" for name, dist in run.model.imprecise.items() for key in dist.uncertain]
         if not keys:
             raise InputError(
                 "fuzzy_importance needs a fuzzy or interval parameter, and the problem has none."
             )
-        optimiser = AlphaCutOptimiser(run, estimator, target_cov, max_calls, _PARTS)
-        areas = _Areas(optimiser, pairs)
+        optimiser = AlphaCutOptimiser(run, estimator, target_cov, PARTS)
+        areas = Areas(optimiser, pairs)
         # A parameter that cannot vary, or that g does not depend on, is held by holding nothing.
         held = {
             key: (optimiser.parameters.keys.index(key),) if key in optimiser.parameters.keys else ()
@@ -133,7 +181,8 @@ def fuzzy_importance(
                 f"{a}|{b}": areas.between(held[b], both),
                 f"{b}|{a}": areas.between(held[a], both),
             }
-        return run.finish(
+        return finish(
+            run,
             FuzzyImportanceResult,
             converged=optimiser.converged,
             estimator=estimator,
@@ -147,77 +196,11 @@ def fuzzy_importance(
         )
 
 
-class _Areas:
-    """A quantity is an array: its estimate from all the samples, and then from all but each part in turn."""
-
-    def __init__(self, optimiser: AlphaCutOptimiser, pairs: bool) -> None:
-        self._optimiser = optimiser
-        singles = range(len(optimiser.numbers))
-        groups = [*((k,) for k in singles), *(combinations(singles, 2) if pairs else ())]
-        self._rule = self._affordable_rule(groups)
-        self._levels, self._level_weights = level_nodes(self._rule.levels)
-        self._nodes = [value_nodes(number, self._rule.values) for number in optimiser.numbers]
-        located = self._locate(groups)
-        ends = {group: optimiser.valued(thetas) for group, thetas in located.items()}
-        optimiser.state_doubts(self._levels, ends[()])
-        self._cuts = {group: self._replicated(group, ends[group]) for group in ends}
-        self.whole = float(np.ptp(self._cuts[()][0], axis=-1) @ self._level_weights)
-        self.effective_samples = float(optimiser.estimator.errors(ends[()].all_thetas)[1].min())
-
-    def between(self, outer: Group, inner: Group) -> Floats:
-        """The mean area between the functions with `outer` held and with `inner` held, which includes it."""
-        first = self._cuts[outer]
-        shape = [len(self._nodes[k][0]) if k in outer else 1 for k in inner]
-        areas = areas_between(
-            first.reshape(len(first), *shape, *first.shape[-2:]), self._cuts[inner], self._level_weights
-        )
-        for k in reversed(inner):
-            areas = areas @ self._nodes[k][1]
-        return areas
-
-    def error(self, quantity: Floats, size: float | None = None) -> float:
-        """By the jackknife, together with the error of the quadrature in a quantity of that `size`."""
-        if not self._cuts[()].any():  # the event was never seen
-            return math.inf
-        sampling = math.sqrt((_PARTS - 1) * quantity[1:].var())
-        return math.hypot(sampling, self._rule.error * (quantity[0] if size is None else size))
-
-    def _affordable_rule(self, groups: list[Group]) -> Rule:
-        def cuts(rule: Rule) -> int:
-            sizes = [len(value_nodes(number, rule.values)[0]) for number in self._optimiser.numbers]
-            return rule.levels * sum(math.prod(sizes[k] for k in group) for group in groups)
-
-        if self._optimiser.is_nested:
-            return RULES[-1]
-        if self._optimiser.estimator.is_slow:
-            return RULES[2]
-        return next((rule for rule in RULES[:2] if cuts(rule) <= _AFFORDABLE_CUTS), RULES[2])
-
-    def _locate(self, groups: list[Group]) -> dict[Group, Floats]:
-        """The ends of the cuts with nothing held, and with each group held, once the samples serve the widest."""
-        optimiser = self._optimiser
-        held = {group: np.array(list(product(*(self._nodes[k][0] for k in group)))) for group in groups}
-        located: dict[Group, Floats] = {(): optimiser.settle(self._levels, 1 + sum(map(len, held.values())))}
-        for done, (group, values) in enumerate(held.items(), start=1):
-            located[group] = optimiser.locate(self._levels, group, values)
-            optimiser.run.show_progress(done, len(groups), "sets of cuts")
-        if widest := [np.concatenate(located[group][:, -1]) for group in groups if len(group) == 1]:
-            optimiser.refine(np.unique(np.vstack(widest), axis=0))
-        return located
-
-    def _replicated(self, group: Group, ends: AlphaCutBounds) -> Floats:
-        """The cuts as a quantity, with an axis for each held parameter."""
-        parts = self._optimiser.estimator.parts(ends.all_thetas).reshape(_PARTS, *ends.probabilities.shape)
-        without_each = (parts.sum(axis=0) - parts) / (_PARTS - 1)
-        cuts = np.concatenate([ends.probabilities[None], without_each]).clip(max=1)
-        return np.reshape(cuts, (1 + _PARTS, *(len(self._nodes[k][0]) for k in group), len(self._levels), 2))
-
-
 def _largest_first(indices: Mapping[str, Floats]) -> dict[str, float]:
     return {key: float(indices[key][0]) for key in sorted(indices, key=lambda key: -indices[key][0])}
 
 
-def _ranking(main: Mapping[str, Floats], areas: _Areas) -> tuple[tuple[str, ...], ...]:
+def _ranking(main: Mapping[str, Floats], areas: Areas) -> tuple[tuple[str, ...], ...]:
     """Common samples make the error of a difference other than that of two separate estimates."""
     groups: list[list[str]] = []
     for key in _largest_first(main):

@@ -9,16 +9,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastrel import checks
-from fastrel.algorithms.fuzzy.alpha_cuts import AlphaCutOptimiser
+from fastrel.algorithms.fuzzy.alpha_cuts import AlphaCutOptimiser, fuzzy_budget
 from fastrel.arrays import Floats
-from fastrel.core.entry import method
-from fastrel.core.result import Result, Rows, columns
-from fastrel.core.run import Run, Runner, Store
+from fastrel.core import references
+from fastrel.core.entry import finish, method, start_run
+from fastrel.core.options import OnNan, Runner, Store
+from fastrel.core.registry import Account
+from fastrel.core.result import Result
+from fastrel.display.bars import Figures
+from fastrel.display.charts import Membership
+from fastrel.display.prose import between
+from fastrel.display.tables import Rows, columns
 from fastrel.errors import InputError, shown
 from fastrel.model import Problem
 from fastrel.runtime.seeds import Rng
 
-MAX_LEVELS = 1001
+MAX_LEVELS = 1001  # steps of 0.001, far finer than any membership is known
+_ACCOUNT = Account(
+    "Membership function of pf",
+    "At each level of membership, searches the parameters' ranges for the least and the greatest pf.",
+    (references.CHENG,),
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -67,8 +78,30 @@ class FuzzyPfResult(Result):
         basis = f"{self.estimator.replace('_', ' ')}, with at least {self.effective_samples:,.0f} effective samples"
         return [*columns(table), ("estimator", basis)]
 
+    def _figures(self) -> Figures:
+        caption = (
+            "At each level, the range of pf that the parameters allow: most plausible at 1, barely possible at 0. "
+            "Black lines are 95 % confidence intervals."
+        )
+        order = np.argsort(self.levels)
+        cuts = [(self.lower[k], self.upper[k]) for k in order]
+        errors = [(self.lower_std_errors[k], self.upper_std_errors[k]) for k in order]
+        yield (
+            "membership",
+            Membership(self._title, caption, "failure probability", sorted(self.levels), cuts, errors),
+        )
 
-@method
+    def _answer(self) -> str:
+        cuts = sorted(zip(self.levels, self.lower, self.upper, strict=True), reverse=True)
+        names = {1: "at its most plausible", 0: "over all that the fuzzy parameters allow"}
+        parts = [
+            f"{between(lower, upper)} {names.get(int(level), '') if level in names else f'at membership {level:g}'}"
+            for level, lower, upper in dict.fromkeys([cuts[0], cuts[-1]])
+        ]
+        return f"The failure probability is {', and '.join(parts)}."
+
+
+@method("fuzzy", _ACCOUNT)
 def fuzzy_pf(
     problem: Problem,
     *,
@@ -76,14 +109,19 @@ def fuzzy_pf(
     target_cov: float | None = None,
     estimator: Literal["single_loop", "nested"] = "single_loop",
     max_calls: float | None = None,
-    on_nan: Literal["raise", "fail"] = "raise",
+    on_nan: OnNan = "raise",
     rng: Rng = None,
     workers: int | None = None,
     executor: Runner = None,
     checkpoint: Store = None,
     progress: bool | None = None,
 ) -> FuzzyPfResult:
-    """Find the range of pf at each level of membership. The ranges nest.
+    """Find the membership function of pf when parameters are fuzzy: its alpha-cut at each level. The cuts nest.
+
+        [pf]_alpha = [min pf(theta), max pf(theta)],    over theta in [theta]_alpha
+
+    The single loop weights one set of samples anew for each theta, so all the cuts together cost about as many
+    calls as `pbox_bounds` does for the widest.
 
     Parameters
     ----------
@@ -99,28 +137,38 @@ def fuzzy_pf(
         A limit on all model calls: by default 1e11, or on the Python backend 1e7 (1e8 if nested).
     on_nan, rng, workers, executor, checkpoint, progress
         As for `monte_carlo`.
+
+    Returns
+    -------
+    FuzzyPfResult
+        The `lower` and `upper` end of each cut, with their errors, and `membership(pf)`.
+
+    References
+    ----------
+    Cheng L, Lu Z, Li L (2014). Global sensitivity analysis of fuzzy distribution parameter on failure
+        probability and its single-loop estimation. Journal of Applied Mathematics 2014, article 490718.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> strength = fr.Normal(mean=fr.Triangular(25, 30, 35), std=3)
+    >>> problem = fr.Problem("r - s", {"r": strength, "s": fr.Normal(mean=20, std=4)})
+    >>> result = fr.fuzzy_pf(problem, levels=[0, 1], target_cov=0.002, rng=1)
+    >>> print(f"{result.upper[0]:.2f} {result.upper[1]:.3f}")  # Phi(-1) and Phi(-2)
+    0.16 0.023
     """
     wanted = _levels(levels)
-    with Run(
-        "fuzzy_pf",
-        problem,
-        takes="fuzzy",
-        rng=rng,
-        workers=workers,
-        executor=executor,
-        checkpoint=checkpoint,
-        progress=progress,
-        on_nan=on_nan,
-    ) as run:
-        optimiser = AlphaCutOptimiser(run, estimator, target_cov, max_calls)
+    with start_run(fuzzy_budget(estimator, max_calls)) as run:
+        optimiser = AlphaCutOptimiser(run, estimator, target_cov)
         descending, places = np.unique(-wanted, return_inverse=True)
         ends = optimiser.valued(optimiser.settle(-descending))
-        optimiser.state_doubts(-descending, ends)
+        optimiser.warn(-descending, ends)
         thetas, probabilities = ends.thetas[0, places], ends.probabilities[0, places]
         cov, effective = optimiser.estimator.errors(thetas.reshape(2 * len(wanted), len(optimiser.numbers)))
         errors = np.where(probabilities > 0, probabilities * np.minimum(cov, 1e300).reshape(-1, 2), np.inf)
         pf = (probabilities if optimiser.estimator.side > 0 else 1 - probabilities).clip(0, 1)
-        return run.finish(
+        return finish(
+            run,
             FuzzyPfResult,
             converged=optimiser.converged,
             estimator=estimator,

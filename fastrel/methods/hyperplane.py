@@ -1,39 +1,154 @@
 """The weighted hyperplane of Xiao et al. 2011."""
 
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal
 
-import numpy as np
-
 from fastrel import checks
-from fastrel.algorithms.hyperplane.box import NormalBox, box_of
+from fastrel.algorithms.hyperplane.box import box_of
+from fastrel.algorithms.hyperplane.fit import PlaneFitter, check_fit, solved, warn_of_rows
 from fastrel.algorithms.hyperplane.ranges import Margin, exact_ranges, published_ranges
-from fastrel.algorithms.hyperplane.result import HyperplaneResult, Plane
-from fastrel.algorithms.sampling.callbacks import SampleBlock
 from fastrel.algorithms.sampling.crude import CrudeMonteCarlo
-from fastrel.core.entry import method
-from fastrel.core.estimate import pf_of
-from fastrel.core.run import Run, Runner, Store
-from fastrel.errors import InputError
-from fastrel.kernels.streaming_fit import Fit, StreamingFit
+from fastrel.core import references
+from fastrel.core.entry import finish, method, start_run
+from fastrel.core.options import OnNan, Runner, Store
+from fastrel.core.registry import Account
+from fastrel.core.result import Result
+from fastrel.display.bars import Figures, derivative_chart, probability_chart, range_bar
+from fastrel.display.charts import Bar, number
+from fastrel.display.prose import between, probability
+from fastrel.display.tables import Rows, columns
 from fastrel.model import Problem
 from fastrel.numerics.binomial import clopper_pearson
+from fastrel.numerics.normal import pf_of
 from fastrel.runtime.seeds import Rng, key_of
 from fastrel.variables.sensitivity import natural_steps
 
-_LEEWAY = 1.15  # mild curvature, as in the paper's examples, moves pf by up to 9 %
-_LEAST_R_SQUARED = 0.5
-_FAILURES_PER_COEFFICIENT = 5
-_INSTEAD = "pbox_bounds, or importance_sampling with sensitivities=True if every parameter is known"
+_MOST_TERMS = 24  # of the plane, when it is printed
+_ACCOUNT = Account(
+    "Weighted hyperplane",
+    "Fits a plane to the failed samples, and takes pf and its derivatives from the plane. For a curved g they "
+    "have a bias that more samples do not remove.",
+    (references.XIAO_2011,),
+)
 
 
-@method
+@dataclass(frozen=True)
+class Plane:
+    """`intercept` plus each variable times its slope, in the variables' own units. It prints as a formula."""
+
+    intercept: float
+    slopes: Mapping[str, float]
+
+    def __str__(self) -> str:
+        return " ".join(self._terms())
+
+    def _terms(self) -> list[str]:
+        terms = (f"{'-' if a < 0 else '+'} {abs(a):.6g}*{name}" for name, a in self.slopes.items() if a)
+        return [f"{self.intercept:.6g}", *terms]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class HyperplaneResult(Result):
+    """Everything but the count belongs to the plane, and holds for g only as far as g is flat.
+
+    Attributes
+    ----------
+    plane
+        The fitted plane, with its `intercept` and `slopes`.
+    pf, beta, d_pf
+        At the midpoints of the parameters. Derivatives are keyed like "x.mean" and "x.std".
+    pf_bounds, d_pf_bounds
+        Their ranges over the parameters: exact for the plane, or with `variant` "published", the paper's.
+    counted_pf, counted_interval
+        The share of the samples that failed, and its 95 % confidence interval.
+    r_squared
+        The share of the weighted variance of g among the failures that the plane explains.
+    fits
+        Whether the plane passed the checks against the count and on `r_squared`.
+    failures, samples, nan_count
+        The counts.
+    steps
+        A standard deviation for each mean, and its own size for any other parameter: times these, the
+        derivatives do not depend on units.
+    """
+
+    _title = "Weighted hyperplane"
+
+    variant: str
+    plane: Plane
+    pf: float
+    beta: float
+    d_pf: Mapping[str, float]
+    pf_bounds: tuple[float, float]
+    d_pf_bounds: Mapping[str, tuple[float, float]]
+    counted_pf: float
+    counted_interval: tuple[float, float]
+    r_squared: float
+    fits: bool
+    failures: int
+    samples: int
+    nan_count: int
+    steps: Mapping[str, float] = field(default_factory=dict)
+
+    def _rows(self) -> Rows:
+        terms = self.plane._terms()
+        formula = " ".join(terms[:_MOST_TERMS]) + " ..." * (len(terms) > _MOST_TERMS)
+        rows = [("" if k else "plane", line) for k, line in enumerate(textwrap.wrap(formula, 80))]
+        rows += [
+            ("fit", f"R squared {self.r_squared:.4f}" + ", DOES NOT FIT" * (not self.fits)),
+            ("pf on the plane", f"{self.pf:.4e} (beta {self.beta:.4f})"),
+            ("counted pf", f"{self.counted_pf:.4e} (95 % interval {_as_range(self.counted_interval)})"),
+            ("failures", f"{self.failures:,} of {self.samples:,} samples"),
+        ]
+        table = [["d pf / d", "at the midpoints"], *([key, f"{d: .3e}"] for key, d in self.d_pf.items())]
+        if any(lower < upper for lower, upper in [self.pf_bounds, *self.d_pf_bounds.values()]):
+            basis = "as published, not bounds" if self.variant == "published" else "on the plane"
+            rows.append(("range of pf", f"{_as_range(self.pf_bounds)} ({basis})"))
+            ranges = [f"range ({basis})", *(_as_range(ends, " ") for ends in self.d_pf_bounds.values())]
+            table = [[*row, text] for row, text in zip(table, ranges, strict=True)]
+        return rows + columns(table)
+
+    def _figures(self) -> Figures:
+        basis = "as published" if self.variant == "published" else "on the plane"
+        count = self.counted_pf
+        bars = [
+            range_bar(f"range {basis}", self.pf_bounds),
+            Bar("plane, at midpoints", self.pf, self.pf, number(self.pf, 3)),
+            Bar("count, at midpoints", count, count, number(count, 3), self.counted_interval),
+        ]
+        caveat = (
+            "They are not bounds." if self.variant == "published" else "They hold only as far as g is flat."
+        )
+        caption = f"Values of the fitted plane. {caveat} The count, with its 95 % interval, is the check."
+        yield "bounds", probability_chart("Range of pf", caption, bars)
+        spans = [range_bar(key, ends, self.steps.get(key, 1.0)) for key, ends in self.d_pf_bounds.items()]
+        yield "sensitivities", derivative_chart(spans, f"Bars are ranges {basis}. {caveat}", bool(self.steps))
+
+    def _answer(self) -> str:
+        if not self.fits:
+            return (
+                "A plane does not fit this limit state. The count at the midpoints gives a failure probability "
+                f"of {probability(self.counted_pf)}."
+            )
+        text = f"On a plane fitted to the limit state, the failure probability is {probability(self.pf)}"
+        if self.variant == "published" or self.pf_bounds[0] == self.pf_bounds[1]:
+            return f"{text}."
+        return f"{text} at the midpoints of the parameters, and {between(*self.pf_bounds)} over their ranges."
+
+
+def _as_range(ends: tuple[float, float], sign: str = "") -> str:
+    return f"{ends[0]:{sign}.3e} to {ends[1]:{sign}.3e}"
+
+
+@method("pbox", _ACCOUNT)
 def hyperplane(
     problem: Problem,
     *,
     samples: float = 10**6,
     variant: Literal["exact", "published"] = "exact",
-    on_nan: Literal["raise", "fail"] = "raise",
+    on_nan: OnNan = "raise",
     rng: Rng = None,
     workers: int | None = None,
     executor: Runner = None,
@@ -42,10 +157,12 @@ def hyperplane(
 ) -> HyperplaneResult:
     """Fit a plane to the failed samples, and give pf, its derivatives and their ranges on that plane.
 
-    The variables are normal, and their means and standard deviations may be intervals. The samples are drawn
-    at the midpoints. Results are exact for a linear g; for a curved one they have a bias that more samples do
-    not remove, and the ranges need not contain the true ones. See Xiao et al. 2011, Reliability sensitivity
-    analysis for structural systems in interval probability form.
+        g ~ a_0 + sum a_i x_i,    pf = Phi(-m / s)
+
+    m and s are the plane's mean and standard deviation, and the fit is by weighted least squares. The variables are
+    normal, and their means and standard deviations may be intervals. The samples are drawn at the midpoints, and
+    cost a call each. Results are exact for a linear g; for a curved one they have a bias that more samples do not
+    remove, and the ranges need not contain the true ones.
 
     Parameters
     ----------
@@ -58,51 +175,60 @@ def hyperplane(
         A NaN from the model raises `ModelError`, or with "fail" counts as a failure that the fit leaves out.
     rng, workers, executor, checkpoint, progress
         As in `monte_carlo`, which draws the same samples.
+
+    Returns
+    -------
+    HyperplaneResult
+        The `plane`; `pf` and `d_pf` on it, with their ranges; and whether it `fits`, by the count of failures.
+
+    References
+    ----------
+    Xiao NC, Huang HZ, Wang Z, Pang Y, He L (2011). Reliability sensitivity analysis for structural systems in
+        interval probability form. Structural and Multidisciplinary Optimization 44(5), 691-705.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> strength = fr.Normal(mean=fr.Interval(30, 35), std=3)
+    >>> problem = fr.Problem("r - s", {"r": strength, "s": fr.Normal(mean=20, std=4)})
+    >>> result = fr.hyperplane(problem, rng=1)
+    >>> print(f"{result.beta:.3f} {result.pf_bounds[1]:.5f}", result.fits)
+    2.500 0.02275 True
     """
     samples = checks.count(samples, "samples")
     published = checks.one_of(variant, "variant", ("exact", "published")) == "published"
-    with Run(
-        "hyperplane",
-        problem,
-        rng=rng,
-        workers=workers,
-        executor=executor,
-        checkpoint=checkpoint,
-        progress=progress,
-        on_nan=on_nan,
-        takes="pbox",
-        can_shard=True,
-    ) as run:
+    with start_run(can_shard=True) as run:
         box = box_of(run.model, published)
-        fitter = _Fitter(box)
+        fitter = PlaneFitter(box)
         count = CrudeMonteCarlo(run, key_of(run.seed), fitter)
-        run.expected_calls = samples
-        with run.long_sweep():
-            count.extend_to(samples)
+        run.expect(samples)
+        count.extend_to(samples, is_sharded=True)
 
-        fit = _solved(fitter.fit, count, len(box.names) + 1)
+        fit = solved(fitter.fit, count, len(box.names) + 1)
         margin = Margin(fit.coefficients, box)
         ranges = published_ranges(margin) if published else exact_ranges(margin)
-        count.state_doubts()
-        _doubt_the_rows(run, fitter.fit.rows, count.failures)
-        fits = _check(run, margin.beta, fit.r_squared, count)
+        count.warn()
+        warn_of_rows(run, fitter.fit.rows, count.failures)
+        fits = check_fit(run, margin.beta, fit.r_squared, count)
         if published:
-            run.doubt(
+            run.warn(
+                "not_bounds",
                 "The published intervals are not bounds, even on the plane: their formulas ignore the signs of "
-                "its coefficients. Use them only to reproduce the paper."
+                "its coefficients. Use them only to reproduce the paper.",
             )
 
         # A variable that g does not take has no effect.
-        marginals = run.model.joint.marginals
-        keys = [f"{name}.{parameter}" for name, dist in marginals.items() for parameter in dist.parameters]
-        slopes = fit.coefficients[1:] / box.std
-        return run.finish(
+        marginals, keys, slopes = (
+            run.model.joint.marginals,
+            run.model.parameter_keys,
+            fit.coefficients[1:] / box.std,
+        )
+        by_name = dict.fromkeys(marginals, 0.0) | dict(zip(box.names, slopes.tolist(), strict=True))
+        return finish(
+            run,
             HyperplaneResult,
             variant=variant,
-            plane=Plane(
-                float(fit.coefficients[0] - slopes @ box.mean),
-                dict.fromkeys(marginals, 0.0) | dict(zip(box.names, slopes.tolist(), strict=True)),
-            ),
+            plane=Plane(float(fit.coefficients[0] - slopes @ box.mean), by_name),
             pf=pf_of(margin.beta),
             beta=margin.beta,
             d_pf=dict.fromkeys(keys, 0.0) | margin.d_pf(),
@@ -117,67 +243,3 @@ def hyperplane(
             nan_count=count.nan_count,
             steps=natural_steps(marginals),
         )
-
-
-class _Fitter:
-    """Passes the failures of a count to the fit, in standardised variables."""
-
-    variants: Sequence[tuple[int, float]] = ()
-
-    def __init__(self, box: NormalBox) -> None:
-        self._box, self.fit = box, StreamingFit(len(box.names))
-
-    def receive(self, samples: SampleBlock) -> None:
-        x, g = samples.x, samples.h[0]
-        if not (finite := np.isfinite(g)).all():
-            x, g = x[:, finite], g[finite]
-        self.fit.add((x.T - self._box.mean) / self._box.std, g)
-
-
-def _solved(stream: StreamingFit, count: CrudeMonteCarlo, coefficients: int) -> Fit:
-    if stream.rows < coefficients:
-        finite = " with a finite g" * (stream.rows < count.failures)
-        raise InputError(
-            f"A plane needs at least {coefficients:,} failures, and {stream.rows:,} of {count.samples:,} samples "
-            f"failed{finite}. Give more `samples`; or use {_INSTEAD}."
-        )
-    fit = stream.solved()
-    if fit is None:
-        raise InputError(
-            f"The {stream.rows:,} failed samples do not determine a plane: among them, some variables depend on "
-            f"the others. Give more `samples`, and check for correlations near 1; or use {_INSTEAD}."
-        )
-    if not fit.coefficients[1:].any():
-        raise InputError(f"g has the same value at every failed sample, so no plane fits it. Use {_INSTEAD}.")
-    return fit
-
-
-def _doubt_the_rows(run: Run, fitted: int, failures: int) -> None:
-    if fitted < failures:
-        run.doubt(
-            f"The fit leaves out {failures - fitted:,} of {failures:,} failures, where g is not finite."
-        )
-    coefficients = len(run.model.names) + 1
-    if fitted < _FAILURES_PER_COEFFICIENT * coefficients:
-        run.doubt(
-            f"The plane's {coefficients:,} coefficients rest on only {fitted:,} failures, so they are rough "
-            "unless g is linear. Give more `samples`."
-        )
-
-
-def _check(run: Run, beta: float, r_squared: float, count: CrudeMonteCarlo) -> bool:
-    """Whether the plane fits. Survival is compared too, since near pf = 1 any two values of pf are close."""
-    sides = {"pf": (pf_of(beta), count.failures), "1 - pf": (pf_of(-beta), count.samples - count.failures)}
-    faults = []
-    for label, (probability, seen) in sides.items():
-        lower, upper = clopper_pearson(seen, count.samples)
-        if not lower / _LEEWAY <= probability <= upper * _LEEWAY:
-            faults.append(f"it gives {label} = {probability:.3g}, and the count {lower:.3g} to {upper:.3g}")
-    if r_squared < _LEAST_R_SQUARED:
-        faults.append(f"it explains only {100 * r_squared:.0f} % of the variance of g among the failures")
-    if faults:
-        run.doubt(
-            f"The plane does not fit: {faults[0]}. g may be strongly curved or fail in several regions, so do "
-            f"not rely on these results. Use {_INSTEAD}."
-        )
-    return not faults

@@ -2,32 +2,42 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
 
 from fastrel import checks
 from fastrel.algorithms.sampling.importance import ImportanceSampler
 from fastrel.algorithms.sampling.importance_density import ImportanceDensity
 from fastrel.algorithms.sampling.score_function import ScoreFunction
 from fastrel.algorithms.sampling.stopping import (
+    AMPLE_CALLS,
+    MAX_CALLS,
+    budget_of,
     count_instead,
     pilot_run,
-    ration,
-    set_budget,
-    state_doubts,
-    target_of,
-    weigh_to_target,
+    sample_by_importance,
+    warn_of_weights,
 )
-from fastrel.core.entry import method
-from fastrel.core.estimate import EstimateWithSlopes
-from fastrel.core.result import Rows
-from fastrel.core.run import Run, Runner, Store
+from fastrel.core.budget import UNLIMITED
+from fastrel.core.effort import ByEffort
+from fastrel.core.entry import finish, method, start_run
+from fastrel.core.estimate import EstimateWithDerivatives
+from fastrel.core.options import OnNan, Runner, Store, target_of
+from fastrel.core.registry import Account
+from fastrel.core.run import Run
 from fastrel.core.standard_space import StandardSpace
+from fastrel.display.tables import Rows
 from fastrel.model import Problem
 from fastrel.runtime.seeds import Rng
 
+_ACCOUNT = Account(
+    "Importance sampling",
+    "Searches for the regions of failure, draws most samples there, and weights them to undo that preference. "
+    "A region that the search missed is not in the error.",
+)
+_PILOT = ByEffort(1000, 100)  # samples: enough to tell whether failure or survival is the rarer
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class ImportanceSamplingResult(EstimateWithSlopes):
+class ImportanceSamplingResult(EstimateWithDerivatives):
     """From `samples` samples of a mixture of `components` Gaussians. With none, it is a plain count."""
 
     _title = "Importance sampling"
@@ -37,10 +47,10 @@ class ImportanceSamplingResult(EstimateWithSlopes):
 
     def _rows(self) -> Rows:
         source = f"from a mixture of {self.components} Gaussians" if self.components else "simply counted"
-        return [*super()._rows(), ("samples", f"{self.samples:,}, {source}"), *self._slope_rows()]
+        return [*super()._rows(), ("samples", f"{self.samples:,}, {source}"), *self._derivative_rows()]
 
 
-@method
+@method("random", _ACCOUNT)
 def importance_sampling(
     problem: Problem,
     *,
@@ -48,7 +58,7 @@ def importance_sampling(
     target_cov: float | None = None,
     sensitivities: bool = False,
     max_calls: float | None = None,
-    on_nan: Literal["raise", "fail"] = "raise",
+    on_nan: OnNan = "raise",
     rng: Rng = None,
     workers: int | None = None,
     executor: Runner = None,
@@ -57,7 +67,12 @@ def importance_sampling(
 ) -> ImportanceSamplingResult:
     """Estimate pf by sampling where failure is, and weighting each sample by how unlikely it was.
 
-    It first spends some calls on finding the failure regions. The other options are those of `monte_carlo`.
+        pf = mean of [g(u) < 0] phi(u) / q(u),    with u drawn from q
+
+    The importance density q is a Gaussian mixture in standard normal space, over the design points and the regions
+    that subset simulation and a wide scatter find, improved by cross-entropy updates. Building it costs some 1e5
+    calls on a compiled model and 1e4 on a black box. After that, a flat limit state needs about 1.2 beta / cov^2
+    samples.
 
     Parameters
     ----------
@@ -68,49 +83,60 @@ def importance_sampling(
         not given either, it is 0.01, or 0.05 on the Python backend.
     max_calls
         A limit on all model calls: by default 1e9, or 1e6 on the Python backend.
+    sensitivities, on_nan, rng, workers, executor, checkpoint, progress
+        As for `monte_carlo`.
+
+    Returns
+    -------
+    ImportanceSamplingResult
+        `pf` and `beta`, with `std_error` and `confidence_interval`, and `d_pf` if it was asked for.
+
+    References
+    ----------
+    Melchers RE (1989). Importance sampling in structural systems. Structural Safety 6(1), 3-10.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> problem = fr.Problem("r - s", {"r": fr.Normal(mean=45, std=3), "s": fr.Normal(mean=20, std=4)})
+    >>> result = fr.importance_sampling(problem, samples=1e6, rng=1)
+    >>> print(f"{result.pf:.1e}")  # Phi(-5) = 2.87e-07
+    2.9e-07
     """
-    with Run(
-        "importance_sampling",
-        problem,
-        rng=rng,
-        workers=workers,
-        executor=executor,
-        checkpoint=checkpoint,
-        progress=progress,
-        on_nan=on_nan,
-        can_shard=samples is not None and target_cov is None,
-    ) as run:
-        wanted = None if samples is None else checks.count(samples, "samples", least=2)
-        fixed = wanted is not None and target_cov is None
-        target = target_of(run, target_cov)
-        set_budget(run, max_calls)
-        ration(run)
-        plain_scores = ScoreFunction(run) if checks.truth(sensitivities, "sensitivities") else None
-        points = 1 + len(plain_scores.variants) if plain_scores else 1
-        run.max_calls += (wanted or 0) * points if max_calls is None else 0
-        pilot, side = pilot_run(run, 1000 if run.cheap else 100, plain_scores)
-        density = ImportanceDensity(StandardSpace(run), side, target)
-        if density.tuned:
-            scores = plain_scores and ScoreFunction(run, side, density.tuned.mixture)
-            count = ImportanceSampler(
-                density.chains.space, side, density.tuned.mixture, scores, keeps_history=True
+    wanted = None if samples is None else checks.count(samples, "samples", least=2)
+    is_fixed = wanted is not None and target_cov is None
+    budget = UNLIMITED if max_calls is None else budget_of(max_calls)
+    with start_run(budget, ration_below=AMPLE_CALLS, can_shard=is_fixed) as run:
+        scores = ScoreFunction(run) if checks.truth(sensitivities, "sensitivities") else None
+        points = 1 + len(scores.variants) if scores else 1
+        # The samples that were asked for come on top of the default budget.
+        with run.limited(MAX_CALLS[run.effort] + (wanted or 0) * points if max_calls is None else None):
+            return _sample(run, scores, wanted, target_of(run.effort, target_cov), is_fixed)
+
+
+def _sample(
+    run: Run, plain: ScoreFunction | None, wanted: int | None, target: float, is_fixed: bool
+) -> ImportanceSamplingResult:
+    """`plain` takes the derivatives if there is no importance density, and failures are simply counted."""
+    pilot, side = pilot_run(run, _PILOT[run.effort], plain)
+    density = ImportanceDensity(StandardSpace(run), side, target)
+    if density.tuned:
+        mixture = density.tuned.mixture
+        scores = plain and ScoreFunction(run, side, mixture)
+        count = ImportanceSampler(density.chains.space, side, mixture, scores, keeps_history=True)
+        most = min(wanted or run.calls_left, run.calls_left // pilot.points)
+        if is_fixed:
+            run.expect(most)
+            count.extend_to(most, is_sharded=True)
+        converged = most == wanted if is_fixed else sample_by_importance(density, count, target, most)
+        if math.isfinite(count.cov):
+            warn_of_weights(density, count, target, converged, "samples" if most == wanted else "max_calls")
+            parts = (
+                count.log_estimate().of_failure(side, converged),
+                scores and scores.derivatives(count.samples),
             )
-            most = min(wanted or run.calls_left, run.calls_left // points)
-            if fixed:
-                run.expected_calls = run.calls + most
-                with run.long_sweep():
-                    count.extend_to(most)
-            converged = most == wanted if fixed else weigh_to_target(density, count, target, most)
-            if math.isfinite(count.cov):
-                state_doubts(density, count, target, converged, "samples" if most == wanted else "max_calls")
-                return run.finish(
-                    ImportanceSamplingResult,
-                    converged=converged,
-                    samples=count.samples,
-                    components=len(density.tuned.mixture.shares),
-                    **count.log_estimate().fields(side),
-                    **scores.fields(count.samples) if scores else {},
-                )
-        fields = count_instead(run, pilot, target, wanted)
-        fields |= plain_scores.fields(pilot.samples) if plain_scores else {}
-        return run.finish(ImportanceSamplingResult, samples=pilot.samples, components=0, **fields)
+            return finish(
+                run, ImportanceSamplingResult, *parts, samples=count.samples, components=len(mixture.shares)
+            )
+    parts = count_instead(run, pilot, target, density, wanted), plain and plain.derivatives(pilot.samples)
+    return finish(run, ImportanceSamplingResult, *parts, samples=pilot.samples, components=0)

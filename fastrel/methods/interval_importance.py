@@ -1,26 +1,43 @@
 """Global sensitivities of the interval index: the variance sweep (Liu and Xiao 2022)."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from fastrel import checks
-from fastrel.algorithms.intervals.extremes import NOISY_ETA, Extremes, combine, find_extremes
-from fastrel.algorithms.intervals.region import Region
-from fastrel.algorithms.intervals.sweep import Curves, grid, sweep
-from fastrel.algorithms.kriging.plan import Surrogate, plan_of, surrogate_rows
-from fastrel.algorithms.kriging.ranges import learn_ranges, limits_of
-from fastrel.arrays import Floats
-from fastrel.core.entry import method
-from fastrel.core.result import Result, Rows, columns
-from fastrel.core.run import Run, Runner, Store
-from fastrel.errors import shown
+from fastrel.algorithms.intervals.extremes import combine
+from fastrel.algorithms.intervals.sweep import grid
+from fastrel.algorithms.intervals.variances import (
+    check_convergence,
+    check_curve,
+    system_slices,
+    total_variance,
+    variance_of,
+)
+from fastrel.algorithms.kriging.plan import Surrogate, plan_of, surrogate_figures, surrogate_rows
+from fastrel.algorithms.kriging.ranges import PartRanges, limits_of, part_ranges
+from fastrel.core import references
+from fastrel.core.budget import UNLIMITED
+from fastrel.core.entry import finish, method, start_run
+from fastrel.core.options import Runner, Store
+from fastrel.core.registry import Account
+from fastrel.core.result import Result
+from fastrel.core.run import Run
+from fastrel.display.bars import Figures, share_chart
+from fastrel.display.charts import Lines
+from fastrel.display.prose import leader
+from fastrel.display.tables import Rows, columns
 from fastrel.model import Problem
-from fastrel.model.model import Part, parts_of
 from fastrel.runtime.seeds import Rng
+
+_ACCOUNT = Account(
+    "Interval importance",
+    "Holds each variable at a series of values, and compares how much eta varies.",
+    (references.LIU,),
+)
 
 
 @dataclass(frozen=True)
@@ -77,8 +94,32 @@ class IntervalImportanceResult(Result):
             *columns(table),
         ]
 
+    def _figures(self) -> Figures:
+        shares = share_chart(
+            "Importance of the intervals",
+            "How much eta depends on where each variable lies within its interval.",
+            "share of the variance of eta",
+            self.importance,
+        )
+        lines = {}
+        for name in (bar.name for bar in shares.bars):
+            values, eta = np.array(self.curves[name].values), self.curves[name].eta
+            if values.size and (width := np.ptp(values)):
+                lines[name] = (100 * (values - values.min()) / width).tolist(), eta
+        caption = (
+            "eta with one variable held and the others free. A steep curve marks a variable that matters; "
+            "above 1 is safe."
+        )
+        label = "place of the held variable, from its lowest slice to its highest (%)"
+        yield "curves", Lines("Curves of eta", caption, label, "eta", lines, (1, "safe above"))
+        yield "importance", shares
+        yield from surrogate_figures(self.surrogate)
 
-@method
+    def _answer(self) -> str:
+        return f"The interval index eta is {self.eta:.4g}; above 1 is safe.{leader(self.importance)}"
+
+
+@method("interval", _ACCOUNT)
 def interval_importance(
     problem: Problem,
     *,
@@ -96,42 +137,51 @@ def interval_importance(
     checkpoint: Store = None,
     progress: bool | None = None,
 ) -> IntervalImportanceResult:
-    """Hold each variable at `points` evenly spaced values, and rank the variables by the variance of eta.
+    """Hold each interval variable at evenly spaced values, and rank the variables by the variance of eta.
 
-    The other options are as for `interval_index`. The slices share the work that they allow.
+        importance_i = V_i / sum V_j,    V_i = Var(eta | y_i held)
+
+    For n variables it finds the range of g on n times `points` slices. They share work, and each costs far less
+    than a run of `interval_index`.
+
+    Parameters
+    ----------
+    points
+        How many values each variable is held at.
+    tolerance, max_boxes, starts, surrogate, variant, max_calls, batch, rng, workers, executor, checkpoint, progress
+        As for `interval_index`.
+
+    Returns
+    -------
+    IntervalImportanceResult
+        Each variable's `importance`, and the `curves` of eta behind it.
+
+    References
+    ----------
+    Liu H, Xiao NC (2022). Global non-probabilistic reliability sensitivity analysis based on surrogate model.
+        Eksploatacja i Niezawodnosc - Maintenance and Reliability 24(4), 612-616. doi:10.17531/ein.2022.4.2
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> problem = fr.Problem("r - s", {"r": fr.Interval(5, 9), "s": fr.Interval(1, 3)})
+    >>> result = fr.interval_importance(problem)
+    >>> print(f"{result.importance['r']:.4f}")  # 16/17
+    0.9412
     """
     points = checks.count(points, "points", least=2, most=10**6)
     plan = plan_of(surrogate, max_calls, batch, variant)
     limits = limits_of(plan, tolerance, max_boxes, starts)
-    with Run(
-        "interval_importance",
-        problem,
-        takes="interval",
-        rng=rng,
-        workers=workers,
-        executor=executor,
-        checkpoint=checkpoint,
-        progress=progress,
-    ) as run:
-        if plan:
-            learnt = learn_ranges(run, plan, limits, with_slices=True)
-            fields = _fields(learnt.region, learnt.ranges, learnt.attained, points)
-            return learnt.finish(run, IntervalImportanceResult, fields)
-        region = Region.of(run, run.model, limits)
-        ranges = {
-            part: find_extremes(region, part.node) for part in dict.fromkeys(parts_of(run.model.system))
-        }
-        return run.finish(IntervalImportanceResult, **_fields(region, ranges, ranges, points))
+    with start_run(plan.max_calls if plan else UNLIMITED) as run:
+        return _result(run, part_ranges(run, plan, limits, with_slices=True), points)
 
 
-def _fields(
-    region: Region, ranges: Mapping[Part, Extremes], attained: Mapping[Part, Extremes], points: int
-) -> dict[str, Any]:
-    """The slices are those of `ranges`, which differ from `attained` only if they are a surrogate's."""
-    run = region.run
+def _result(whole: Run, found: PartRanges, points: int) -> IntervalImportanceResult:
+    """With a surrogate, the slices are its own."""
+    (region, ranges, attained), run = found[:3], found.region.run
     eta = float(combine(run.model.system, lambda part: attained[part].eta))
     axes = list(range(region.size))
-    slices = _slices(run, ranges, axes, points)
+    slices = system_slices(run, ranges, axes, points)
     values = grid(next(iter(ranges.values())), axes, points)
     swept = dict(zip(region.names, zip(values, slices.eta, strict=True), strict=True))
     # A variable that nothing takes leaves eta as it is.
@@ -139,94 +189,29 @@ def _fields(
         name: swept.get(name) or (np.linspace(each.lower, each.upper, points), np.full(points, eta))
         for name, each in run.model.intervals.items()
     }
-    variances = {name: _variance(etas) for name, (_, etas) in curves.items()}
+    variances = {name: variance_of(etas) for name, (_, etas) in curves.items()}
     for name, (_, etas) in swept.items():
-        _check_curve(run, name, etas)
-    total = _total(run, variances, {name: etas for name, (_, etas) in curves.items()})
-    _check_convergence(run, ranges, slices, total)
+        check_curve(run, name, etas)
+    total = total_variance(run, variances, {name: etas for name, (_, etas) in curves.items()})
+    check_convergence(run, ranges, slices, total)
     proved = bool(slices.is_proved.all()) and all(each.proved for each in ranges.values())
     if not proved and all(each.objective.can_prove for each in ranges.values()):
-        run.doubt(
+        run.warn(
+            "range_unproved",
             f"The range of g is not proved on {np.sum(~slices.is_proved):,} of {slices.eta.size:,} slices, "
-            "where it was only searched. A larger `max_boxes` may close the gaps."
+            "where it was only searched. A larger `max_boxes` may close the gaps.",
         )
-    return {
-        "importance": {name: variance / total for name, variance in variances.items()},
-        "variances": variances,
-        "curves": {
-            name: Curve(tuple(x.tolist()), tuple(etas.tolist())) for name, (x, etas) in curves.items()
-        },
-        "dropped": {name: int(np.sum(~np.isfinite(etas))) for name, (_, etas) in curves.items()},
-        "points": points,
-        "eta": eta,
-        "proved": proved,
-    }
-
-
-def _slices(run: Run, ranges: Mapping[Part, Extremes], axes: Sequence[int], points: int) -> Curves:
-    swept = {part: sweep(each, axes, points) for part, each in ranges.items()}
-    return Curves(
-        combine(run.model.system, lambda part: swept[part].eta),
-        np.all([each.is_proved for each in swept.values()], axis=0),
+    whole.relay(run.warnings)
+    return finish(
+        whole,
+        IntervalImportanceResult,
+        converged=found.converged,
+        surrogate=found.surrogate,
+        importance={name: variance / total for name, variance in variances.items()},
+        variances=variances,
+        curves={name: Curve(tuple(x.tolist()), tuple(etas.tolist())) for name, (x, etas) in curves.items()},
+        dropped={name: int(np.sum(~np.isfinite(etas))) for name, (_, etas) in curves.items()},
+        points=points,
+        eta=eta,
+        proved=proved,
     )
-
-
-def _variance(etas: Floats) -> float:
-    kept = etas[np.isfinite(etas)]
-    if not len(kept):
-        return math.nan
-    return float(kept.var()) if np.ptp(kept) > 1e-12 * np.abs(kept).max() else 0.0
-
-
-def _check_curve(run: Run, name: str, etas: Floats) -> None:
-    kept = etas[np.isfinite(etas)]
-    if 0 < len(kept) < min(10, len(etas) / 5):
-        run.doubt(
-            f"The variance for {shown(name)} rests on only {len(kept)} of its {len(etas)} slices. Narrow its "
-            "interval to what the constraints allow, or give more `points`."
-        )
-    if run.model.backend != "cython" and (np.abs(kept) > NOISY_ETA).any():
-        run.doubt(
-            f"The variance for {shown(name)} may reflect only rounding errors: g hardly varies on some of its slices."
-        )
-
-
-def _total(run: Run, variances: Mapping[str, float], etas: Mapping[str, Floats]) -> float:
-    total = math.fsum(variances.values())
-    if math.isnan(total):
-        name = next(name for name, variance in variances.items() if math.isnan(variance))
-        cause = (
-            "g does not vary. It needs at least two variables that can move g apart from each other"
-            if np.isinf(etas[name]).any()
-            else "no point is feasible, or g is zero. Narrow its interval to what the constraints allow"
-        )
-        run.doubt(f"The importance is undefined: on the slices of {shown(name)}, {cause}.")
-    elif not total:
-        run.doubt("The importance is undefined: eta is the same on every slice.")
-    return total or math.nan
-
-
-def _check_convergence(run: Run, ranges: Mapping[Part, Extremes], slices: Curves, total: float) -> None:
-    """Where a few slices carry a variance, try a finer grid: beside a slice on which g does not vary it diverges."""
-    points = slices.eta.shape[1]
-    for axis, etas in enumerate(slices.eta):
-        kept, variance = etas[np.isfinite(etas)], _variance(etas)
-        if not variance > 1e-4 * total:
-            continue
-        squares = np.sort((kept - kept.mean()) ** 2)
-        if squares[-2:].sum() < 0.3 * squares.sum():
-            continue
-        finer_points = 4 * points - 3
-        finer = _variance(_slices(run, ranges, [axis], finer_points).eta[0])
-        ratio = (finer / _grid_factor(finer_points)) / (variance / _grid_factor(points))
-        if not 0.8 < ratio < 1.25:
-            run.doubt(
-                f"The variance for {shown(run.model.names[axis])} depends on the grid: it is {variance:.3g} at "
-                f"{points} points and {finer:.3g} at {finer_points}. It diverges if g hardly varies on "
-                "some slice; look at the curve of eta."
-            )
-
-
-def _grid_factor(points: int) -> float:
-    """Even a straight line has a variance that depends on the grid, in this way."""
-    return (points + 1) / (points - 1)

@@ -1,23 +1,33 @@
 """Plain Monte Carlo simulation."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 from fastrel import checks
 from fastrel.algorithms.sampling.crude import CrudeMonteCarlo
 from fastrel.algorithms.sampling.score_function import ScoreFunction
-from fastrel.core.entry import method
-from fastrel.core.estimate import EstimateWithSlopes
-from fastrel.core.result import Rows
-from fastrel.core.run import Run, Runner, Store
+from fastrel.core import references
+from fastrel.core.effort import ByEffort
+from fastrel.core.entry import finish, method, start_run
+from fastrel.core.estimate import EstimateWithDerivatives
+from fastrel.core.options import OnNan, Runner, Store
+from fastrel.core.registry import Account
+from fastrel.display.tables import Rows
 from fastrel.model import Problem
 from fastrel.runtime.seeds import Rng, key_of
 
-_DEFAULT_SAMPLES = 10**6
+_DEFAULT_SAMPLES = 10**6  # gives a pf of 1e-4 to 10 %
+_MOST_SAMPLES = ByEffort(10**10, 10**6)  # by default, with a target: a few minutes
+_PATIENCE = 10**9  # after so many with no failure, the rest of the default budget could bring only a handful
+_ACCOUNT = Account(
+    "Monte Carlo",
+    "Draws random samples and counts those that fail. It assumes nothing about g, and its confidence interval "
+    "is exact.",
+    (references.CLOPPER,),
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class MonteCarloResult(EstimateWithSlopes):
+class MonteCarloResult(EstimateWithDerivatives):
     """`failures` of `samples` samples failed. The interval is Clopper and Pearson's."""
 
     _title = "Monte Carlo"
@@ -29,28 +39,30 @@ class MonteCarloResult(EstimateWithSlopes):
         return [
             *super()._rows(),
             ("failures", f"{self.failures:,} of {self.samples:,} samples"),
-            *self._slope_rows(),
+            *self._derivative_rows(),
         ]
 
 
-@method
+@method("random", _ACCOUNT)
 def monte_carlo(
     problem: Problem,
     *,
     samples: float | None = None,
     target_cov: float | None = None,
     sensitivities: bool = False,
-    on_nan: Literal["raise", "fail"] = "raise",
+    on_nan: OnNan = "raise",
     rng: Rng = None,
     workers: int | None = None,
     executor: Runner = None,
     checkpoint: Store = None,
     progress: bool | None = None,
 ) -> MonteCarloResult:
-    """Estimate the probability of failure as the share of random samples for which g < 0.
+    """Estimate the probability of failure by crude Monte Carlo: the share of random samples for which g < 0.
 
-    It assumes nothing about g, and needs about 1/(pf cov^2) samples. Sample k depends on the seed and k alone,
-    so the count is the same for any number of workers and any backend, and a longer run extends a shorter one.
+        pf = failures / N,    cov = sqrt((1 - pf) / (N pf))
+
+    It assumes nothing about g, and costs about 1 / (pf cov^2) calls. Sample k depends on the seed and k alone, so
+    the count is the same for any number of workers and any backend, and a longer run extends a shorter one.
 
     Parameters
     ----------
@@ -74,39 +86,39 @@ def monte_carlo(
         A folder in which the run is saved as it goes, and from which it resumes.
     progress
         By default a bar appears on a terminal after a second.
+
+    Returns
+    -------
+    MonteCarloResult
+        `pf` with its `std_error` and an exact `confidence_interval`, and the `failures` among the `samples`.
+
+    References
+    ----------
+    Clopper CJ, Pearson ES (1934). The use of confidence or fiducial limits illustrated in the case of the
+        binomial. Biometrika 26(4), 404-413.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> problem = fr.Problem("r - s", {"r": fr.Normal(mean=30, std=3), "s": fr.Normal(mean=20, std=4)})
+    >>> result = fr.monte_carlo(problem, samples=1e7, rng=1)
+    >>> print(f"{result.pf:.3f}")  # Phi(-2) = 0.02275
+    0.023
     """
     target = None if target_cov is None else checks.fraction(target_cov, "target_cov")
     budget = None if samples is None else checks.count(samples, "samples")
-    with Run(
-        "monte_carlo",
-        problem,
-        rng=rng,
-        workers=workers,
-        executor=executor,
-        checkpoint=checkpoint,
-        progress=progress,
-        on_nan=on_nan,
-        can_shard=target is None,
-    ) as run:
+    with start_run(can_shard=target is None) as run:
         scores = ScoreFunction(run) if checks.truth(sensitivities, "sensitivities") else None
         count = CrudeMonteCarlo(run, key_of(run.seed), scores, keeps_history=True)
         if target is None:
-            run.expected_calls = budget or _DEFAULT_SAMPLES
-            with run.long_sweep():
-                count.extend_to(run.expected_calls)
+            run.expect(budget or _DEFAULT_SAMPLES)
+            count.extend_to(budget or _DEFAULT_SAMPLES, is_sharded=True)
         else:
-            most = budget or (10**10 if run.cheap else 10**6)
-            # After 1e9 samples with no failure, the rest of the default budget could bring only a handful.
-            count.extend_to_target(target, most, patience=budget or min(most, 10**9))
+            most = budget or _MOST_SAMPLES[run.effort]
+            count.extend_to_target(target, most, patience=budget or min(most, _PATIENCE))
         converged = target is None or count.cov <= target
-        count.state_doubts()
+        count.warn()
         if not converged:
-            run.budget_ran_out(count.cov, target, option="samples")
-        return run.finish(
-            MonteCarloResult,
-            converged=converged,
-            failures=count.failures,
-            samples=count.samples,
-            **count.fields(),
-            **scores.fields(count.samples) if scores else {},
-        )
+            run.warn_of_budget(count.cov, target, option="samples")
+        parts = count.estimate(converged), scores and scores.derivatives(count.samples)
+        return finish(run, MonteCarloResult, *parts, failures=count.failures, samples=count.samples)

@@ -1,31 +1,38 @@
 """The range of pf when the parameters of the distributions are intervals."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
 
 import numpy as np
 
 from fastrel import checks
-from fastrel.algorithms.parametric.derivatives import NEAR_ONE, derivative_ranges
-from fastrel.algorithms.parametric.multiple_importance import MultipleImportanceSampler
+from fastrel.algorithms.parametric.bounds import PfBounds
+from fastrel.algorithms.parametric.derivatives import End, derivative_ranges
 from fastrel.algorithms.parametric.parameters import Parameters
-from fastrel.algorithms.sampling.choosing import estimate
-from fastrel.algorithms.sampling.stopping import FEWEST_CALLS, target_of
-from fastrel.arrays import Floats
-from fastrel.core.entry import method
-from fastrel.core.result import Result, Rows, columns
-from fastrel.core.run import Run, Runner, Store
+from fastrel.algorithms.sampling.stopping import FEWEST_CALLS, budget_of
+from fastrel.arrays import Pair
+from fastrel.core import references
+from fastrel.core.effort import ByEffort
+from fastrel.core.entry import finish, method, start_run
+from fastrel.core.options import OnNan, Runner, Store, target_of
+from fastrel.core.registry import Account
+from fastrel.core.result import Result
+from fastrel.display.bars import Z_95, Figures, derivative_chart, pf_bounds_chart, range_bar
+from fastrel.display.prose import between
+from fastrel.display.tables import Rows, columns
 from fastrel.model import Problem
-from fastrel.numerics.box_search import BoxSearch
 from fastrel.runtime.seeds import Rng
-from fastrel.variables.sensitivity import natural_step
+from fastrel.variables.sensitivity import natural_steps
 
-Pair = tuple[float, float]
 Case = Mapping[str, float]
 
-_NAMES = ("lower", "upper")
+_MAX_CALLS = ByEffort(10**10, 10**7)  # by default: ten times that of one estimate
+_ACCOUNT = Account(
+    "Bounds over a p-box",
+    "Searches the intervals of the distributions' parameters for the least and the greatest pf, by "
+    "reweighting samples. The bounds are not proved. The source states the problem, and solves it by a plane.",
+    (references.XIAO_2011,),
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -83,25 +90,47 @@ class PboxResult(Result):
             table.append([key, *(f"{value:+.3e} +- {error:.1e}" for value, error in ends), f"{effect:+.2e}"])
         return rows + [("", ""), *columns(table)] * bool(self.ranking)
 
+    def _figures(self) -> Figures:
+        yield "bounds", pf_bounds_chart(self.pf_bounds, self.confidence_intervals)
+        if self.ranking:
+            bars = []
+            for key, effect in self.ranking.items():
+                ends, (below, above) = self.d_pf_bounds[key], self.d_pf_std_errors[key]
+                step = effect / largest if (largest := max(ends, key=abs)) else 0.0
+                whisker = (ends[0] - Z_95 * below) * step, (ends[1] + Z_95 * above) * step
+                bars.append(range_bar(key, ends, step)._replace(whisker=whisker))
+            yield (
+                "sensitivities",
+                derivative_chart(bars, "Bars are ranges over the parameters; lines add the sampling error."),
+            )
 
-@method
+    def _answer(self) -> str:
+        return (
+            f"The failure probability is {between(*self.pf_bounds)}, depending on the uncertain parameters."
+        )
+
+
+@method("pbox", _ACCOUNT)
 def pbox_bounds(
     problem: Problem,
     *,
     target_cov: float | None = None,
     sensitivities: bool = False,
     max_calls: float | None = None,
-    on_nan: Literal["raise", "fail"] = "raise",
+    on_nan: OnNan = "raise",
     rng: Rng = None,
     workers: int | None = None,
     executor: Runner = None,
     checkpoint: Store = None,
     progress: bool | None = None,
 ) -> PboxResult:
-    """Find the least and the greatest pf over all the values of the parameters.
+    """Find the least and the greatest pf over a parametric p-box: over all values of the epistemic parameters theta.
 
-    One stored set of failed samples, weighted anew for each value, shows where the extremes lie. Fresh samples then
-    estimate pf at each, so that neither is the extreme of noise.
+        pf(theta) = mean of [g(x) < 0] f(x | theta) / q(x),    with x drawn from q
+
+    One stored set of failed samples, weighted anew for each theta by multiple importance sampling, shows where the
+    extremes lie, at no cost in calls. Fresh samples then estimate pf at each, so that neither is the extreme of
+    noise. In all it costs a few runs of `failure_probability`.
 
     Parameters
     ----------
@@ -113,138 +142,61 @@ def pbox_bounds(
         A limit on all model calls: by default 1e10, or 1e7 on the Python backend.
     on_nan, rng, workers, executor, checkpoint, progress
         As for `monte_carlo`.
+
+    Returns
+    -------
+    PboxResult
+        `pf_bounds` with their `std_errors`, and the `best_case` and `worst_case` of the parameters.
+
+    References
+    ----------
+    Xiao NC, Huang HZ, Wang Z, Pang Y, He L (2011). Reliability sensitivity analysis for structural systems in
+        interval probability form. Structural and Multidisciplinary Optimization 44(5), 691-705.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> strength = fr.Normal(mean=fr.Interval(35, 40), std=3)
+    >>> problem = fr.Problem("r - s", {"r": strength, "s": fr.Normal(mean=20, std=4)})
+    >>> result = fr.pbox_bounds(problem, rng=1)
+    >>> print(*(f"{beta:.1f}" for beta in result.beta_bounds), result.worst_case)
+    3.0 4.0 {'r.mean': 35.0}
     """
     checks.truth(sensitivities, "sensitivities")
-    with Run(
-        "pbox_bounds",
-        problem,
-        takes="pbox",
-        rng=rng,
-        workers=workers,
-        executor=executor,
-        checkpoint=checkpoint,
-        progress=progress,
-        on_nan=on_nan,
-    ) as run:
-        target = target_of(run, target_cov)
-        default = 10**10 if run.cheap else 10**7
-        run.max_calls = (
-            default if max_calls is None else checks.count(max_calls, "max_calls", least=10 * FEWEST_CALLS)
+    with start_run(budget_of(max_calls, _MAX_CALLS, least=10 * FEWEST_CALLS)) as run:
+        target, parameters = (
+            target_of(run.effort, target_cov),
+            Parameters(run.model, with_crisp=sensitivities),
         )
-        parameters = Parameters(run.model, with_crisp=sensitivities)
-        bounds = _Bounds(run, parameters, target, run.max_calls // (2 if sensitivities else 1))
-        fields = bounds.fields()
+        search = PfBounds(run, parameters, target, run.calls_left // (2 if sensitivities else 1))
+        bounds, thetas, effective = search.conclude()
+        derivatives = None
         if sensitivities:
-            derivatives, is_complete = _sensitivities(bounds, target)
-            fields |= derivatives
-            fields["converged"] &= is_complete
-        return run.finish(PboxResult, **fields)
+            ranges, is_complete = derivative_ranges(search.samplers(), search.thetas, target)
+            derivatives = _DerivativeBounds(parameters, ranges)
+            bounds.converged &= is_complete
+        best, worst = map(parameters.named, thetas)
+        return finish(
+            run,
+            PboxResult,
+            bounds,
+            derivatives,
+            best_case=best,
+            worst_case=worst,
+            effective_samples=tuple(effective.tolist()),
+        )
 
 
-class _Bounds:
-    def __init__(self, run: Run, parameters: Parameters, target: float, budget: int) -> None:
-        self.run, self.parameters, self._target, self._budget = run, parameters, target, budget
-        self.thetas = np.array([parameters.centre] * 2)
-        self._samplers: dict[int, MultipleImportanceSampler] = {}
-        self._sides, self._is_settled = [1, 1], True
-        self._effective = np.zeros(2)
-        if not parameters.span.any():
-            self.estimates = [self._estimate(0, 0, 1)] * 2
-            return
-        with run.allowance(budget // 2):
-            self._search([0, 1], 1)
-            if near_one := np.flatnonzero(self.sampler(1).estimate.values(self.thetas) > NEAR_ONE).tolist():
-                self._search(near_one, -1)
-        self.estimates = [self._confirmed(end) for end in (0, 1)]
+class _DerivativeBounds:
+    """Its attributes are fields of the result. A variable that g does not take has no effect."""
 
-    def sampler(self, side: int) -> MultipleImportanceSampler:
-        if side not in self._samplers:
-            self._samplers[side] = MultipleImportanceSampler(self.run, self.parameters, side)
-        return self._samplers[side]
-
-    def samplers(self) -> list[MultipleImportanceSampler]:
-        """That of the rarer event, and then that of the other if it is the rarer in a part of the box."""
-        lower, upper = sorted(fields["pf"] for fields, _ in self.estimates)
-        sides = [-1] if lower > 0.5 else [1, -1] if upper > math.exp(NEAR_ONE) else [1]
-        with self.run.allowance(self.run.calls_left // 4):
-            return list(map(self.sampler, sides))
-
-    def fields(self) -> dict[str, Any]:
-        if not self._is_settled:
-            self.run.doubt(
-                "The samples were too few at some values of the parameters, so the search may have missed an extreme, "
-                "and the true range may be wider. A larger `max_calls` may help."
-            )
-        for name, (_, doubts) in zip(_NAMES, self.estimates, strict=True):
-            for doubt in doubts:
-                self.run.doubt(f"For the {name} bound: {doubt}" if self.parameters.span.any() else doubt)
-        # Bounds that all but agree can swap.
-        order = sorted((0, 1), key=lambda end: self.estimates[end][0]["pf"])
-        lower, upper = (self.estimates[end][0] for end in order)
-        return {
-            "converged": self._is_settled and lower["converged"] and upper["converged"],
-            "pf_bounds": (lower["pf"], upper["pf"]),
-            "beta_bounds": (upper["beta"], lower["beta"]),
-            "std_errors": (lower["std_error"], upper["std_error"]),
-            "confidence_intervals": (lower["confidence_interval"], upper["confidence_interval"]),
-            "best_case": self.parameters.named(self.thetas[order[0]]),
-            "worst_case": self.parameters.named(self.thetas[order[1]]),
-            "effective_samples": tuple(self._effective[order].tolist()),
+    def __init__(self, parameters: Parameters, ranges: Mapping[str, tuple[End, End]]) -> None:
+        steps, none = natural_steps(parameters.model.joint.marginals), End(0.0, 0.0, parameters.centre)
+        ends = {key: ranges.get(key, (none, none)) for key in steps}
+        self.d_pf_bounds = {key: (a.value, b.value) for key, (a, b) in ends.items()}
+        self.d_pf_std_errors = {key: (a.std_error, b.std_error) for key, (a, b) in ends.items()}
+        self.d_pf_cases = {
+            key: tuple(parameters.named(end.theta) for end in pair) for key, pair in ends.items()
         }
-
-    def _search(self, ends: list[int], side: int) -> None:
-        sampler, target = self.sampler(side), max(self._target, 0.01)
-
-        def search() -> Floats:
-            for end in ends:
-                finder = BoxSearch(sampler.estimate, side * (1 - 2 * end), target / 20, self.run.seed)
-                self.thetas[end] = finder.globally(self.parameters.box[None], self.thetas[[end]]).thetas[0]
-                self._sides[end] = side
-            return self.thetas[ends]
-
-        self._is_settled &= sampler.settle(search, target)[1]
-        self._effective[ends] = sampler.errors(self.thetas[ends])[1]
-
-    def _confirmed(self, end: int) -> tuple[dict[str, Any], list[str]]:
-        """If fresh samples contradict the sampler, it lacked a part of the event, and so the search is made again."""
-        side = self._sides[end]
-        sampler = self.sampler(side)
-        for attempt in range(3):
-            fields, doubts = self._estimate(end, attempt, 2 - end)
-            theta = self.thetas[[end]]
-            pooled = math.exp(sampler.estimate.values(theta)[0])
-            fresh = fields["pf"] if side > 0 else 1 - fields["pf"]
-            error = math.hypot(fields["std_error"], pooled * min(sampler.errors(theta)[0][0], 1))
-            if abs(pooled - fresh) <= 5 * error + 1e-15 * (side < 0) or not fresh:
-                return fields, doubts
-            if attempt == 2 or not fields["converged"]:
-                break
-            with self.run.allowance((self._budget - self.run.calls) // 3):
-                sampler.add_proposal_at(theta[0])
-                self._search([end], side)
-        self._is_settled = False
-        return fields, doubts
-
-    def _estimate(self, end: int, attempt: int, parts: int) -> tuple[dict[str, Any], list[str]]:
-        with self.run.branch(self.parameters.model_at(self.thetas[end]), draw=(4, end, attempt)) as run:
-            run.max_calls = run.calls + max((self._budget - run.calls) // parts, FEWEST_CALLS)
-            run.cut_short = False
-            return estimate(run, self._target)[1], run.doubts
-
-
-def _sensitivities(bounds: _Bounds, target: float) -> tuple[dict[str, Any], bool]:
-    run, parameters = bounds.run, bounds.parameters
-    ranges, is_complete = derivative_ranges(bounds.samplers(), bounds.thetas, target)
-    marginals, middle = run.model.joint.marginals, parameters.named(parameters.centre)
-    values, errors, cases, effects = {}, {}, {}, {}
-    for name, dist in marginals.items():
-        for parameter in dist.parameters:
-            key = f"{name}.{parameter}"
-            ends = ranges.get(key)
-            values[key] = tuple(end.value for end in ends) if ends else (0.0, 0.0)
-            errors[key] = tuple(end.std_error for end in ends) if ends else (0.0, 0.0)
-            cases[key] = tuple(parameters.named(end.theta) for end in ends) if ends else (middle, middle)
-            effects[key] = max(values[key], key=abs) * natural_step(dist, parameter)
-    ranking = dict(sorted(effects.items(), key=lambda item: -abs(np.nan_to_num(item[1]))))
-    fields = {"d_pf_bounds": values, "d_pf_std_errors": errors, "d_pf_cases": cases, "ranking": ranking}
-    return fields, is_complete
+        effects = {key: max(pair, key=abs) * steps[key] for key, pair in self.d_pf_bounds.items()}
+        self.ranking = dict(sorted(effects.items(), key=lambda item: -abs(np.nan_to_num(item[1]))))

@@ -1,27 +1,36 @@
 """Subset simulation."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
 
 from fastrel import checks
 from fastrel.algorithms.sampling.importance import ImportanceSampler
 from fastrel.algorithms.sampling.importance_density import ImportanceDensity
 from fastrel.algorithms.sampling.mcmc import MarkovChains
-from fastrel.algorithms.sampling.stopping import set_budget, state_subset_doubts, target_of
+from fastrel.algorithms.sampling.stopping import budget_of, warn_of_subsets
 from fastrel.algorithms.sampling.subset import SubsetSimulation, largest_level
-from fastrel.core.entry import method
+from fastrel.core import references
+from fastrel.core.effort import ByEffort
+from fastrel.core.entry import finish, method, start_run
 from fastrel.core.estimate import Estimate
-from fastrel.core.result import Rows
-from fastrel.core.run import Run, Runner, Store
+from fastrel.core.options import OnNan, Runner, Store, target_of
+from fastrel.core.registry import Account
 from fastrel.core.standard_space import StandardSpace
+from fastrel.display.tables import Rows
 from fastrel.errors import InputError
 from fastrel.model import Problem
 from fastrel.numerics.binomial import clopper_pearson
 from fastrel.runtime.seeds import Rng, generator_of
 
-_CHECK_COV = 0.05
-_CHECK_SAMPLES = 2**16
+_SAMPLES = ByEffort(100_000, 2_000)  # in a level, by default: a cov of a few per cent, or of a few tenths
+_FIRST_SAMPLES = ByEffort(10_000, 1_000)  # the same with a target, where the first pass only sizes the next
+_AFFORDED_LEVELS = 15  # a small budget must still pay for so many
+_CHECK_COV, _CHECK_SAMPLES = 0.05, 2**16  # enough to show a missed region, at a small part of the run's cost
+_ACCOUNT = Account(
+    "Subset simulation",
+    "Reaches a rare failure through a chain of ever rarer events, and multiplies their probabilities.",
+    (references.AU,),
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -38,14 +47,14 @@ class SubsetResult(Estimate):
         return [*super()._rows(), ("levels", f"{self.levels}, of {self.samples:,} samples each")]
 
 
-@method
+@method("random", _ACCOUNT)
 def subset_simulation(
     problem: Problem,
     *,
     samples: float | None = None,
     target_cov: float | None = None,
     max_calls: float | None = None,
-    on_nan: Literal["raise", "fail"] = "raise",
+    on_nan: OnNan = "raise",
     rng: Rng = None,
     workers: int | None = None,
     executor: Runner = None,
@@ -54,8 +63,11 @@ def subset_simulation(
 ) -> SubsetResult:
     """Estimate pf as a product of larger probabilities, by Markov chains that follow g down level by level.
 
-    It needs no gradients and suits any dimension, but can miss a region that the levels of g do not lead to.
-    On a compiled model a short importance sampling checks for that. The other options are those of `monte_carlo`.
+        pf = P(g < b_1) P(g < b_2 | g < b_1) ... P(g < 0 | g < b_m)
+
+    Each threshold b leaves p0 = 0.1 of the level before, and the chains are MCMC by conditional sampling. A pass
+    costs `samples` calls for each power of ten in pf. It needs no gradients and suits any dimension, but can miss a
+    region that the levels of g do not lead to. On a compiled model a short importance sampling checks for that.
 
     Parameters
     ----------
@@ -66,61 +78,60 @@ def subset_simulation(
         Add independent passes until the standard error is this share of pf.
     max_calls
         A limit on all model calls: by default 1e9, or 1e6 on the Python backend.
+    on_nan, rng, workers, executor, checkpoint, progress
+        As for `monte_carlo`.
+
+    Returns
+    -------
+    SubsetResult
+        `pf` and `beta`, with a `std_error` that allows for the correlation of the chains.
+
+    References
+    ----------
+    Au SK, Beck JL (2001). Estimation of small failure probabilities in high dimensions by subset simulation.
+        Probabilistic Engineering Mechanics 16(4), 263-277.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> problem = fr.Problem("r - s", {"r": fr.Normal(mean=45, std=3), "s": fr.Normal(mean=20, std=4)})
+    >>> result = fr.subset_simulation(problem, rng=1)
+    >>> print(f"{result.beta:.1f}", result.levels)
+    5.0 7
     """
-    with Run(
-        "subset_simulation",
-        problem,
-        rng=rng,
-        workers=workers,
-        executor=executor,
-        checkpoint=checkpoint,
-        progress=progress,
-        on_nan=on_nan,
-    ) as run:
-        target = None if target_cov is None else target_of(run, target_cov)
-        set_budget(run, max_calls)
+    with start_run(budget_of(max_calls)) as run:
+        target, budget = None if target_cov is None else target_of(run.effort, target_cov), run.calls_left
         if samples is None:
-            default = (10_000 if target else 100_000) if run.cheap else (1_000 if target else 2_000)
-            size = min(default, max(run.max_calls // 15, 50))
-        elif (size := checks.count(samples, "samples", least=100)) > run.max_calls // 2:
-            raise InputError(
-                f"samples is {size:,} for each level, which max_calls of {run.max_calls:,} cannot pay."
+            size = min(
+                (_FIRST_SAMPLES if target else _SAMPLES)[run.effort], max(budget // _AFFORDED_LEVELS, 50)
             )
+        elif (size := checks.count(samples, "samples", least=100)) > budget // 2:
+            raise InputError(f"samples is {size:,} for each level, which max_calls of {budget:,} cannot pay.")
 
         space = StandardSpace(run)
         simulation = SubsetSimulation(MarkovChains(space, 1), generator_of(run.seed))
         passes = math.ceil(size / largest_level(space.dimension))
-        run.expected_calls = 6 * size
+        run.expect(6 * size)  # for a usual pf
         with run.allowance(run.calls_left):
             for _ in range(passes):
                 simulation.add(size // passes)
             if target:
                 simulation.extend_to(target)
 
-        log_estimate = simulation.log_estimate()
-        converged = log_estimate.cov <= (target or 1) and len(simulation.passes) >= passes
-        fields = state_subset_doubts(simulation, target, converged).fields(1)
-        drawn = sum(each.samples for each in simulation.passes)
-        levels = max((each.levels for each in simulation.passes), default=0)
-        if math.isinf(log_estimate.cov):  # the first level is then all that is known
-            fields |= {
-                "std_error": 0.0,
-                "confidence_interval": clopper_pearson(0, drawn) if drawn else (0.0, 1.0),
-            }
+        cov, made = simulation.log_estimate().cov, simulation.passes
+        converged = cov <= (target or 1) and len(made) >= passes
+        found = warn_of_subsets(simulation, target, converged).of_failure(1, converged)
+        drawn, levels = sum(each.samples for each in made), max((each.levels for each in made), default=0)
+        if math.isinf(cov):  # the first level is then all that is known
+            found = replace(found, std_error=0.0, confidence_interval=clopper_pearson(0, drawn))
         elif levels == 1:  # a plain count, whose exact interval also holds with few survivors
-            failures = sum(len(each.hits.values) for each in simulation.passes)
-            fields["confidence_interval"] = clopper_pearson(failures, drawn)
-        elif run.cheap:
+            found = replace(
+                found, confidence_interval=clopper_pearson(sum(len(each.hits.values) for each in made), drawn)
+            )
+        elif run.effort.cross_checks:
             with run.allowance(run.calls_left):
-                _cross_check(space, fields["confidence_interval"][1])
-        return run.finish(
-            SubsetResult,
-            converged=converged,
-            samples=drawn,
-            levels=levels,
-            passes=len(simulation.passes),
-            **fields,
-        )
+                _cross_check(space, found.confidence_interval[1])
+        return finish(run, SubsetResult, found, samples=drawn, levels=levels, passes=len(made))
 
 
 def _cross_check(space: StandardSpace, upper: float) -> None:
@@ -129,7 +140,8 @@ def _cross_check(space: StandardSpace, upper: float) -> None:
         count = ImportanceSampler(space, 1, tuned.mixture)
         count.extend_to(_CHECK_SAMPLES)
         if count.log_probability - 4 * count.cov > math.log(max(upper, 1e-300)) + _CHECK_COV:
-            space.run.doubt(
+            space.run.warn(
+                "sampling_disagrees",
                 f"A check by importance sampling finds pf = {math.exp(count.log_probability):.2g}, so the levels "
-                "missed some of the failure region. Use failure_probability."
+                "missed some of the failure region. Use failure_probability.",
             )

@@ -92,6 +92,11 @@ class Model:
         return tuple(dict.fromkeys(node.item for node in self.graph.nodes if node.op == "call"))
 
     @property
+    def parameter_keys(self) -> list[str]:
+        """Of every parameter of every random variable, like "r.mean"."""
+        return [f"{name}.{key}" for name, dist in self.joint.marginals.items() for key in dist.parameters]
+
+    @property
     def random_names(self) -> tuple[str, ...]:
         return tuple(name for name in self.names if name not in self.intervals)
 

@@ -23,6 +23,9 @@ class Shipper:
         self._problem = problem
         self.places = {function: place for place, function in enumerate(model_of(problem).functions)}
 
+    def shipment(self, work: object) -> "Shipment":
+        return Shipment(self, work)
+
     def pack(self, work: object) -> tuple[bytes, bytes]:
         """The arguments of `unpack`."""
         data, needs_problem = _dumps(work, self.places)

@@ -8,8 +8,10 @@ import math
 import numpy as np
 
 from fastrel.arrays import Floats
-from fastrel.core.estimate import TAIL
 from fastrel.variables.numerics import gauss_rule
+
+CONFIDENCE = 0.95
+TAIL = (1 - CONFIDENCE) / 2
 
 
 def clopper_pearson(failures: int, samples: int) -> tuple[float, float]:

@@ -14,7 +14,9 @@ from fastrel.arrays import Bools, Floats, Ints, distinct_rows
 NOTHING = -800.0
 """The logarithm that stands for a probability of zero."""
 
-_MOST_PATTERNS = 12
+_MOST_PATTERNS = 12  # each is tried in every box
+_MOST_STEPS = 40  # each shortens an overshoot by 0.7 or more, so these reach a millionth of the box
+_APART = 0.4  # of the box: starts that are nearer would descend to the same optimum
 
 
 class Landscape(Protocol):
@@ -61,7 +63,7 @@ class BoxSearch:
         points = placed(boxes, probe_design(np.ptp(boxes, axis=1).max(axis=0) > 0, self._probes, self._seed))
         values = self._sign * self._values(points)
         starts = [] if hints is None else [hints.clip(boxes[:, 0], boxes[:, 1])]
-        rows, reach = np.arange(count), 0.4 * (boxes[:, 1] - boxes[:, 0])[:, None]
+        rows, reach = np.arange(count), _APART * (boxes[:, 1] - boxes[:, 0])[:, None]
         for _ in range(3 if self._probes > 32 else 1):
             starts.append(points[rows, values.argmin(axis=1)])
             values[(np.abs(points - starts[-1][:, None]) <= reach).all(axis=2)] = np.inf
@@ -98,7 +100,7 @@ class BoxSearch:
         thetas, reach = starts.copy(), boxes[:, 1] - boxes[:, 0]
         values, slopes = self._with_gradients(thetas)
         rows = np.arange(len(boxes))
-        for _ in range(40):
+        for _ in range(_MOST_STEPS):
             trials = (thetas[rows] - np.sign(slopes[rows]) * reach[rows]).clip(boxes[rows, 0], boxes[rows, 1])
             promising = (slopes[rows] * (thetas[rows] - trials)).sum(axis=1) > self._tolerance
             rows, trials = rows[promising], trials[promising]

@@ -18,6 +18,11 @@ from fastrel.kernels.weights import Mixture, WeightSum
 from fastrel.runtime.journal import Arrays
 
 Outcome = TypeVar("Outcome")
+# Part of the key of every stored search, so it must not follow the names in the code. New settings go at the end.
+_SETTINGS = (
+    "Effort(boxes={!r}, starts={!r}, scatter={!r}, scan={!r}, hops={!r}, sides={!r}, sign_only={!r}, strict={!r}, "
+    "tolerance={!r}, slack={!r}, seed={!r});"
+)
 
 
 class Job(Protocol[Outcome]):
@@ -130,7 +135,8 @@ class Searching:
     def stream(self, places: Mapping[Function, int]) -> str:
         objective, settings = self.work
         shape = objective.size, objective.can_prove, objective.is_equality
-        return _digest(*self.tape.contents(places), *shape, settings, self.boxes, self.hints)
+        texts = _SETTINGS.format(*settings).encode(), *settings[_SETTINGS.count("{") :]
+        return _digest(*self.tape.contents(places), *shape, *texts, self.boxes, self.hints)
 
     def encode(self, outcome: Found) -> Arrays:
         point = () if outcome.undefined is None else (outcome.undefined,)
@@ -147,5 +153,5 @@ def _digest(*parts: object) -> str:
         if isinstance(part, np.ndarray):
             hasher.update(f"{part.shape}".encode() + part.tobytes())
         else:
-            hasher.update(f"{part!r};".encode())
+            hasher.update(part if isinstance(part, bytes) else f"{part!r};".encode())
     return hasher.hexdigest()

@@ -27,6 +27,8 @@ class Progress:
             0 if wanted else _FIRST_LINE_SECONDS if self._is_log else _QUIET_SECONDS
         )
         self._width = 0
+        self.expected = 0
+        """How many calls the whole run is now thought to need."""
 
     def update(self, done: int, expected: int, unit: str = "calls") -> None:
         now = time.monotonic()

@@ -2,6 +2,7 @@
 
 import numbers
 import secrets
+from enum import IntEnum
 from typing import TypeAlias
 
 import numpy as np
@@ -13,7 +14,28 @@ from fastrel.kernels.tape import Key
 Rng: TypeAlias = "int | np.random.SeedSequence | np.random.Generator | None"
 
 _FRESH_BITS = 53  # survives any JSON reader
-_LARGEST_SEED = 2**256
+_LARGEST_SEED = 2**256  # more entropy than any generator here can use
+
+
+class Stream(IntEnum):
+    """What random numbers are for. Seeded results depend on these values, so a new purpose takes a new one."""
+
+    CHAINS = 1
+    IMPORTANCE = 2
+    DESIGN = 3
+    KINK = 4
+    OUTER_SEARCH = 5
+    CALIBRATION = 6
+    BRANCH = 2**20
+
+
+class Draw(IntEnum):
+    """The same for a branch with samples of its own. Proposals take 0, 2, and multiples of 8 more."""
+
+    CONFIRMATION = 4
+    DERIVATIVES = 5
+    RARER_SIDE = 6
+    SHIFT = 7
 
 
 def seed_of(rng: Rng) -> int:

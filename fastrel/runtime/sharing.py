@@ -8,13 +8,12 @@ from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice, pairwise
-from typing import Any
+from typing import Any, Protocol
 
 from fastrel.blas import limited_blas
 from fastrel.errors import InputError
 from fastrel.kernels._tape import Flag
-from fastrel.model.problem import Problem
-from fastrel.model.shipping import Shipment, Shipper
+from fastrel.kernels.tape import Function
 from fastrel.runtime.executors import in_order_on, is_dask, task_flag
 from fastrel.runtime.jobs import Job, Outcome
 from fastrel.runtime.journal import Journal, pack, unpack
@@ -47,7 +46,7 @@ class Plan:
     is_precious: bool = False
     """Recorded however large the outcome."""
     bundle: int = 1
-    is_the_long_sweep: bool = False
+    is_sharded: bool = False
     """The one that shards divide."""
     marks: tuple[int, ...] = ()
     """Tasks also end at each of these, which rise."""
@@ -57,17 +56,40 @@ class Plan:
         return self.marks[following] if following < len(self.marks) else self.stop
 
 
+class Shipper(Protocol):
+    """Sends work to other processes. `places` numbers the functions that can go with it."""
+
+    places: dict[Function, int]
+
+    def shipment(self, work: object) -> Any: ...
+
+
+@dataclass(frozen=True)
 class Sharing:
     """It is common to a run and its branches. A tape that calls fastrel's own Python code stays in this process."""
 
-    def __init__(self, problem: Problem, executor: Executor | None, journal: Journal | None) -> None:
-        self.executor, self.journal, self._shipper = executor, journal, Shipper(problem)
+    shipper: Shipper
+    workers: int
+    executor: Executor | None = None
+    journal: Journal | None = None
+
+    @property
+    def threads(self) -> int:
+        """For work that stays in this process, whose other cores may belong to an executor's workers."""
+        return 1 if self.executor else self.workers
+
+    @property
+    def shards(self) -> int:
+        return self.journal.count if isinstance(self.journal, Shard) else 1
+
+    def local(self, threads: int) -> "Sharing":
+        return Sharing(self.shipper, threads)
 
     def outcomes(self, job: Job[Outcome], plan: Plan) -> Generator[tuple[range, Outcome], None, None]:
         """In order."""
-        is_divided = plan.is_the_long_sweep and isinstance(self.journal, Shard | Merged)
+        is_divided = plan.is_sharded and isinstance(self.journal, Shard | Merged)
         is_portable = is_divided or (
-            not plan.is_brief and all(each in self._shipper.places for each in job.tape.callouts)
+            not plan.is_brief and all(each in self.shipper.places for each in job.tape.callouts)
         )
         if self.journal and is_portable:
             yield from self._journalled(job, plan, self.journal)
@@ -77,8 +99,8 @@ class Sharing:
                 yield span, outcome
 
     def _journalled(self, job: Job[Outcome], plan: Plan, journal: Journal) -> Iterator[tuple[range, Outcome]]:
-        stream = job.stream(self._shipper.places)
-        if plan.is_the_long_sweep and isinstance(journal, Shard):
+        stream = job.stream(self.shipper.places)
+        if plan.is_sharded and isinstance(journal, Shard):
             own = islice(_spans(plan), journal.index, None, journal.count)
             with closing(self._computed(job, plan, own, True)) as computed:
                 for span, outcome, _ in computed:
@@ -96,7 +118,7 @@ class Sharing:
                 span = range(position, found[0] if found else edge)
                 if found:
                     recorded.append(span)
-                elif plan.is_the_long_sweep and isinstance(journal, Merged):
+                elif plan.is_sharded and isinstance(journal, Merged):
                     raise InputError(
                         f"No shard holds samples {position:,} onwards. They may have been made by another release of "
                         "fastrel, or on another kind of processor."
@@ -137,10 +159,7 @@ class Sharing:
         if self.executor and is_portable:
             yield from self._on_executor(self.executor, job, plan, tasks)
         elif plan.is_threaded:
-            threads = (
-                1 if self.executor else plan.workers
-            )  # an executor's workers are not this process's cores
-            yield from in_order(lambda task, flag: _timed(job.work, *task, flag), tasks, threads)
+            yield from in_order(lambda task, flag: _timed(job.work, *task, flag), tasks, self.threads)
         else:
             yield from (_timed(job.work, *task, Flag()) for task in tasks)
 
@@ -151,7 +170,7 @@ class Sharing:
         plan: Plan,
         tasks: Iterator[tuple[range, tuple[Any, ...]]],
     ) -> Iterator[tuple[range, Outcome, float]]:
-        shipment = Shipment(self._shipper, job.work)
+        shipment = self.shipper.shipment(job.work)
         if is_dask(executor):  # which would bury the reason why a model cannot be sent
             _ = shipment.packed
         bundles = ((shipment, bundle) for bundle in iter(lambda: list(islice(tasks, plan.bundle)), []))

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, get_args, get_origin
 
 from fastrel import checks
-from fastrel.core.kinds import TAKEN_BY, suited
+from fastrel.core.kinds import suited
+from fastrel.core.options import Runner, Store
+from fastrel.core.registry import METHODS
 from fastrel.core.result import Result
-from fastrel.core.run import Runner, Store
 from fastrel.errors import InputError, shown, suggestion
-from fastrel.methods import METHODS
 from fastrel.model import Problem
 from fastrel.model.problem import model_of
 from fastrel.runtime.seeds import seed_of
@@ -44,10 +44,10 @@ class Analysis:
 
     def check(self, problem: Problem) -> None:
         """Find the faults that show without a call of the model. The method may still find others."""
-        parameters = inspect.signature(METHODS[self.method]).parameters
+        parameters = inspect.signature(METHODS[self.method].function).parameters
         with inside(self.origin or self.method):
-            if self.method != "analyze":
-                suited(model_of(problem), self.method, TAKEN_BY.get(self.method, "random"))
+            if takes := METHODS[self.method].takes:
+                suited(model_of(problem), self.method, takes)
             for name in (name for name in self.options if name != "seed"):
                 _check_option(name, self.options[name], parameters[name].annotation)
 
@@ -57,7 +57,7 @@ class Analysis:
         if "seed" in keywords:
             keywords["rng"] = keywords.pop("seed")
         with inside(self.origin or self.method):
-            outcome = METHODS[self.method](problem, **keywords)
+            outcome = METHODS[self.method].function(problem, **keywords)
         return outcome if isinstance(outcome, list) else [outcome]
 
 
@@ -74,7 +74,7 @@ def _check_option(name: str, value: object, annotation: object) -> None:
 
 
 def option_names(method: str) -> list[str]:
-    parameters = inspect.signature(METHODS[method]).parameters.values()
+    parameters = inspect.signature(METHODS[method].function).parameters.values()
     names = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY and p.name not in _OF_THE_JOB]
     return ["seed" if name == "rng" else name for name in names]
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
+from fastrel.core.registry import METHODS
 from fastrel.errors import InputError, shown
-from fastrel.methods import METHODS
 from fastrel.study.analysis import Analysis, option_hint, option_names
 from fastrel.study.spelling import snake_case, spelled
 from fastrel.study.study import Study
@@ -51,7 +51,7 @@ def check_taken(study: Study, option: str) -> None:
     known = list(dict.fromkeys(name for method in methods for name in option_names(method)))
     if option in known:
         return
-    takers = " or ".join(f"--method {method}" for method in METHODS if option in option_names(method))
+    takers = " or ".join(f"--method {method}" for method in sorted(METHODS) if option in option_names(method))
     hint = f" Use it with {takers}." if takers else option_hint(option, known)
     raise InputError(f"{shown(option)} is not an option of {' or '.join(methods)}.{hint}")
 

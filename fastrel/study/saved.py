@@ -6,9 +6,9 @@ from dataclasses import fields, is_dataclass
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
+from fastrel.core.registry import METHODS
 from fastrel.core.result import Result
 from fastrel.errors import InputError, printable, shown
-from fastrel.methods import METHODS
 from fastrel.study.files import read_document
 from fastrel.study.json_output import FORMAT
 from fastrel.study.shapes import inside
@@ -47,7 +47,7 @@ def load_results(path: str | os.PathLike[str]) -> SavedResults:
 
 
 def _result(stored: Mapping[str, Any]) -> Result:
-    declared = METHODS[stored["method"]].__annotations__["return"]
+    declared = METHODS[stored["method"]].function.__annotations__["return"]
     kinds = (kind for each in get_args(declared) or [declared] for kind in _with_subclasses(each))
     fitting = [kind for kind in kinds if stored.keys() <= {field.name for field in fields(kind)}]
     result: Result = _rebuilt(fitting[0], stored)

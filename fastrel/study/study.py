@@ -4,8 +4,8 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from fastrel.core.options import Runner
 from fastrel.core.result import Result
-from fastrel.core.run import Runner
 from fastrel.model import Problem
 from fastrel.study.analysis import Analysis
 

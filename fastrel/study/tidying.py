@@ -6,8 +6,8 @@ What has one reading is respelled, and what has two is refused with its line. Th
 from collections.abc import Callable, Collection
 from typing import Any
 
+from fastrel.core.registry import METHODS
 from fastrel.errors import InputError
-from fastrel.methods import METHODS
 from fastrel.model.formula import Formula
 from fastrel.model.typography import plain
 from fastrel.study.analysis import option_names

@@ -9,7 +9,7 @@ from support import REFERENCE, ROOT, case, standard_problem, study_path
 
 import fastrel as fr
 from fastrel.cli import main
-from fastrel.methods import METHODS
+from fastrel.core.registry import METHODS
 from fastrel.study.analysis import option_names
 
 

@@ -5,6 +5,7 @@ import pickle
 import shutil
 import sys
 import tempfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -98,9 +99,9 @@ def test_an_evaluation_log_spares_every_call(name, tmp_path, monkeypatch):
 def test_shards_merge_to_the_same_numbers(name, each_path, capsys):
     stem = STORED / stored.file_name("shards", name)
     assert main(["merge", f"{stem}.1.json", f"{stem}.2.json", "--json"]) == 0
-    (old,) = fr.load_results(f"{stem}.merged.json")
+    (old,) = json.loads(Path(f"{stem}.merged.json").read_text())["results"]
     (new,) = json.loads(capsys.readouterr().out)["results"]
-    assert_same(new, old.to_dict())
+    assert_same(new, old)
 
 
 def test_pickles_open():

@@ -1,1 +1,1 @@
-"""The search for design points: the nearest points of the limit state in standard normal space."""
+"""FORM's search for design points, or most probable points: the nearest of the limit state in standard normal space."""

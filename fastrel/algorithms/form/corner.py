@@ -10,14 +10,21 @@ import numpy as np
 
 from fastrel.algorithms.form.surface import Point, Surface
 from fastrel.arrays import Floats
+from fastrel.core.effort import ByEffort
 from fastrel.lazy import optimize
 
 _ASIDE = 2e-4  # a plane is taken this far from its point, so that its differences do not straddle the kink
 _AGEING = 0.02  # a plane taken at distance r is moved back by at least this times r^2
+_ITERATIONS, _TOLERANCE = (
+    ByEffort(150, 40),
+    ByEffort(1e-9, 1e-7),
+)  # on the squared distance, so finer than HL-RF's
+_HALVINGS = 8  # of a step, before the search gives up
+_SMOOTH = 0.02  # radians: active planes that agree so well are one surface, and no kink
 
 
 def find_corner(surface: Surface, u: Floats, mode: int, rng: np.random.Generator) -> Point | None:
-    iterations, tolerance = (150, 1e-9) if surface.run.cheap else (40, 1e-7)
+    iterations, tolerance = _ITERATIONS[surface.run.effort], _TOLERANCE[surface.run.effort]
     bundle = _Bundle(surface, mode, rng)
     value = bundle.value(u)
     bundle.add(u)
@@ -34,7 +41,7 @@ def find_corner(surface: Surface, u: Floats, mode: int, rng: np.random.Generator
         if expected <= tolerance * (1 + u @ u):
             return bundle.point(target, multipliers)
 
-        for halving in range(8):
+        for halving in range(_HALVINGS):
             trial = u + step / 2**halving
             trial_value = bundle.value(trial)
             accepted = (
@@ -100,7 +107,7 @@ class _Bundle:
     def point(self, u: Floats, multipliers: Floats) -> Point:
         normal, slopes = u / np.linalg.norm(u), np.linalg.norm(self._gradients, axis=1)
         active = multipliers * slopes > 1e-3 * (multipliers @ slopes)
-        smooth = np.all(-self._gradients[active] @ normal / slopes[active] > math.cos(0.02))
+        smooth = np.all(-self._gradients[active] @ normal / slopes[active] > math.cos(_SMOOTH))
         return Point(u, normal, float(slopes[multipliers.argmax()]) if smooth else math.nan)
 
     def _heights(self, u: Floats, value: float) -> Floats:

@@ -18,16 +18,16 @@ Modes = NDArray[np.int64] | int
 WHOLE = -1
 """The mode that is the limit state itself."""
 
-_STEP = 1e-5
-_COARSE_STEP = 2e-2
+_STEP = 1e-5  # near the cube root of the machine precision, the best for central differences
+_COARSE_STEP = 2e-2  # the same for a g of six digits
 _BATCH_VALUES = 2**22
 
 
 class Family(ABC):
     """Each point comes with the number of the function to use there, its mode.
 
-    Derivatives are exact for a model that is all graph, and are otherwise differences in u: central if the model
-    is cheap or the step is long, and forward if not. A subclass adds the function `_root` to the graph, and
+    Derivatives are exact for a model that is all graph, and are otherwise differences in u: central if the effort
+    is thorough or the step is long, and forward if not. A subclass adds the function `_root` to the graph, and
     `_watched`, which every tape gives first.
     """
 
@@ -55,7 +55,7 @@ class Family(ABC):
         modes = np.broadcast_to(modes, len(values))
         step = stretch * (max(_COARSE_STEP, 4 * self.step) if self.coarse else self.step or _STEP)
         ahead = self._neighbours(u, modes, step) - values
-        if not (self.run.cheap or self.coarse or self.step) and np.isfinite(ahead).all():
+        if not (self.run.effort.is_thorough or self.coarse or self.step) and np.isfinite(ahead).all():
             return ahead / step
         behind = values - self._neighbours(u, modes, -step)
         # One-sided beside a place where the model has no value.

@@ -1,7 +1,7 @@
-"""The search on a smooth surface, from many starts at once.
+"""The improved HL-RF search on a smooth surface, from many starts at once.
 
-A step is Newton's across the surface and quasi-Newton along it. With no history that is the step of Hasofer,
-Lind, Rackwitz and Fiessler, which cycles on a curved surface; the learnt curvature and a line search stop that.
+A step is Newton's across the surface and quasi-Newton along it. With no history that is the HL-RF step (Hasofer,
+Lind, Rackwitz and Fiessler), which cycles on a curved surface; L-BFGS and an Armijo line search stop that.
 """
 
 from dataclasses import dataclass, fields
@@ -13,10 +13,21 @@ from numpy.typing import NDArray
 from fastrel.algorithms.form.family import Family
 from fastrel.algorithms.form.surface import Point
 from fastrel.arrays import Bools, Floats
+from fastrel.core.effort import ByEffort
 
-_MEMORY = 6
-_LONGEST_STEP = 6.0
-_FARTHEST = 1e4
+_EXACT_TOLERANCE, _TOLERANCE = (
+    1e-7,
+    ByEffort(1e-6, 1e-4),
+)  # what exact, central and forward gradients can resolve
+_LOOSEST = 1e-3  # the tolerance once steps keep being refused
+_ITERATIONS, _REFUSALS = (
+    ByEffort(200, 60),
+    ByEffort(30, 12),
+)  # a search that takes more is on a kink, or on noise
+_MEMORY = 6  # pairs kept by L-BFGS, within the usual 3 to 20
+_ARMIJO, _BACKTRACK = 1e-4, 0.4  # the usual sufficient decrease, and the factor of a refused step
+_LONGEST_STEP = 6.0  # reaches any usual beta at once, yet keeps a flat start from leaping away
+_FARTHEST = 1e4  # a search that gets this far is running off along a flat g
 _STIFFNESS = 4.0  # of the merit function across the surface
 
 
@@ -46,9 +57,9 @@ def improved_hlrf(
     surface: Family, starts: Floats, modes: NDArray[np.int64]
 ) -> tuple[list[Point], list[tuple[Floats, int]]]:
     """The points found; and the place and mode of each search that stalled, the most promising first."""
-    tolerance = 1e-7 if surface.exact else 1e-6 if surface.run.cheap else 1e-4
-    tolerance = max(tolerance, surface.blur)
-    iterations, most_refusals = (200, 30) if surface.run.cheap else (60, 12)
+    effort = surface.run.effort
+    tolerance = max(_EXACT_TOLERANCE if surface.exact else _TOLERANCE[effort], surface.blur)
+    iterations, most_refusals = _ITERATIONS[effort], _REFUSALS[effort]
     values = surface.values(starts, modes)
     defined = np.isfinite(values)
     starts, modes, values = starts[:, defined], modes[defined], values[defined]
@@ -70,7 +81,7 @@ def improved_hlrf(
         error = np.maximum(10 * np.abs(gap), np.sqrt(dot(sideways, sideways))) / np.maximum(distance, 1)
         stuck = (walkers.refusals > most_refusals) | (iteration == iterations)
         # Rounding in g can stop a search short of the tolerance, at a point that is good all the same.
-        done = error <= np.where(walkers.refusals > most_refusals / 2, max(1e-3, tolerance), tolerance)
+        done = error <= np.where(walkers.refusals > most_refusals / 2, max(_LOOSEST, tolerance), tolerance)
         lost = ~np.isfinite(error) | (distance > _FARTHEST)
         for k in np.flatnonzero(done):
             on_surface = walkers.u[:, k] - gap[k] * normal[:, k]
@@ -114,12 +125,12 @@ def _advance(surface: Family, walkers: _Walkers, most_refusals: int) -> None:
         trial_values = surface.values(trial, walkers.modes[pending])
         gain = before[pending] - merit(trial, trial_values / slope[pending], pending)
         # NaN fails this test, so the search steps back from where g has no value.
-        good = gain >= -1e-4 * length[pending] * descent[pending] - 1e-11 * (1 + np.abs(before[pending]))
+        good = gain >= -_ARMIJO * length[pending] * descent[pending] - 1e-11 * (1 + np.abs(before[pending]))
         moved[:, pending[good]], values[pending[good]] = trial[:, good], trial_values[good]
         accepted[pending[good]] = True
         pending = pending[~good]
         walkers.refusals[pending] += 1
-        length[pending] *= 0.4
+        length[pending] *= _BACKTRACK
         pending = pending[walkers.refusals[pending] <= most_refusals]
 
     gradients = walkers.gradients.copy()

@@ -12,14 +12,26 @@ from fastrel.algorithms.form.hlrf import improved_hlrf
 from fastrel.algorithms.form.surface import Point, Surface
 from fastrel.arrays import Floats
 
-_SAME_POINT = 0.02
-_ACROSS = 1e-4
-_NEARER = 1e-3
+# Distances are in standard deviations.
+_SAME_POINT = 0.02  # well above what a search leaves, and too near to be another failure region
+_ACROSS = 1e-4  # a step that must change the sign of h, at a true design point
+_NEARER = 1e-3  # a crossing must be so much nearer to overrule a design point
 _IDLE = 1e-3  # a smaller component of a unit normal counts as none
-_MOST_AXES = 200
-_FEW_RADII = (2, 4, 8, 12)
-_NEAR_RADII = np.arange(0.25, 9, 0.25)
-_FAR_RADII = np.geomspace(9, 37, 12)
+_OFF_AXIS = 0.01  # a search that starts on an axis of symmetry would stay there, and could end on a saddle
+_START_VALUES, _STARTS = (
+    2**15,
+    (4, 64),
+)  # model values for a gradient at every start, and the range of their number
+_RAY_VALUES, _RAYS = 2**13, (4, 128)  # the same for random rays
+_MOST_AXES = 200  # with more variables, rays along every axis would cost more than the search
+_FEW_RADII = (2, 4, 8, 12)  # for a costly model: each is a call on every ray
+_NEAR_RADII = np.arange(0.25, 9, 0.25)  # out to pf = 1e-18
+_FAR_RADII = np.geomspace(9, 37, 12)  # out to where pf underflows
+_BISECTIONS = 8  # a crossing is only a start, so it need not be exact
+_TURN, _BEYOND = (
+    0.3,
+    0.7,
+)  # radians about a design point to feel for a saddle; how far past it to look for rivals
 
 
 class DesignPointSearch:
@@ -34,17 +46,16 @@ class DesignPointSearch:
 
     def run(self, starts: int | None = None) -> None:
         """Search from the origin on each mode, and from `starts` - 1 other places."""
-        surface = self.surface
+        surface, is_thorough = self.surface, self.surface.run.effort.is_thorough
         if starts is None:
-            starts = int(np.clip(2**15 // surface.dimension ** (1 if surface.exact else 2), 4, 64))
-            starts = starts if surface.run.cheap else 1
+            affordable = _START_VALUES // surface.dimension ** (1 if surface.exact else 2)
+            starts = int(np.clip(affordable, *_STARTS)) if is_thorough else 1
         modes = np.arange(surface.modes) if surface.modes else np.array([WHOLE])
         # From the very origin a symmetric problem leads to a saddle, or nowhere; but it takes the fewest calls.
-        places = (0.01 if surface.run.cheap or surface.modes else 0) * self._directions(len(modes))
+        places = (_OFF_AXIS if is_thorough or surface.modes else 0) * self._directions(len(modes))
         if starts > 1:
-            crossings = self._crossings(starts // 2) if surface.run.cheap else places[:, :0]
-            # A search that starts on an axis of symmetry would stay there, and could end on a saddle.
-            crossings = crossings + 0.01 * self._directions(crossings.shape[1])
+            crossings = self._crossings(starts // 2) if is_thorough else places[:, :0]
+            crossings = crossings + _OFF_AXIS * self._directions(crossings.shape[1])
             others = starts - 1 - crossings.shape[1]
             places = np.hstack(
                 [places, crossings, 2 * self._rng.standard_normal((surface.dimension, others))]
@@ -63,7 +74,7 @@ class DesignPointSearch:
                 self.start_from(radius * self._directions(1))
         if not self.points and not stalled:  # rounding can also make g look flat
             self._allow_for_noise(places, modes)
-        if not surface.run.cheap:
+        if not is_thorough:
             if not self.points:
                 self._look_along(np.hstack([self._axes(), self._directions(4)]))
             if self.points:
@@ -146,7 +157,7 @@ class DesignPointSearch:
     def _crossings(self, most: int) -> Floats:
         """Where rays first cross the surface: the nearest crossings, and then the most widely spread."""
         dimension = self.surface.dimension
-        rays = np.hstack([self._axes(), self._directions(int(np.clip(2**13 // dimension, 4, 128)))])
+        rays = np.hstack([self._axes(), self._directions(int(np.clip(_RAY_VALUES // dimension, *_RAYS)))])
         for radii in (_NEAR_RADII, _FAR_RADII):
             grid = (rays[:, :, None] * radii).reshape(dimension, -1)
             beyond = self.surface.values(grid).reshape(-1, len(radii)) < 0
@@ -159,7 +170,7 @@ class DesignPointSearch:
         return crossings[:, spread_out(crossings, most)]
 
     def _bisected(self, inner: Floats, outer: Floats) -> Floats:
-        for _ in range(8):
+        for _ in range(_BISECTIONS):
             middle = (inner + outer) / 2
             beyond = self.surface.values(middle) < 0
             inner, outer = np.where(beyond, inner, middle), np.where(beyond, middle, outer)
@@ -182,9 +193,9 @@ class DesignPointSearch:
         sideways = np.column_stack([sideways, *diagonals, self._directions(min(2, len(axes)))])
         sideways -= np.outer(point.normal, point.normal @ sideways)
         sideways /= np.linalg.norm(sideways, axis=0)
-        turned = np.cos(0.3) * point.normal[:, None] + np.sin(0.3) * sideways
+        turned = np.cos(_TURN) * point.normal[:, None] + np.sin(_TURN) * sideways
         # Only where the tangent plane predicts no crossing, and the opposite direction only once.
-        rays, reach = self._axes(), point.distance + 0.7
+        rays, reach = self._axes(), point.distance + _BEYOND
         cosines = point.normal @ rays
         rays = rays[:, (cosines > -0.99) & (cosines * reach < 0.7 * point.distance)]
         near, far = (

@@ -8,11 +8,11 @@ from fastrel.model.graph import Graph
 from fastrel.model.model import Model
 from fastrel.model.sampling import physical
 
-LONGEST_STEP = 1.0
+LONGEST_STEP = 1.0  # standard deviations: a longer difference is no local gradient
 _SOLVER_STEP = 0.02  # suits the six or seven digits that most solvers print
-_LONGEST_DEFAULT = 0.3
+_LONGEST_DEFAULT = 0.3  # beyond this, curvature may bias the gradient, so the user must ask for it
 _WANTED_UNITS = 50  # of an input's last digit, in a step
-_FEWEST_UNITS = 5
+_FEWEST_UNITS = 5  # with fewer, rounding can be a tenth of the difference
 
 
 def long_step(run: Run) -> float:
@@ -23,10 +23,11 @@ def long_step(run: Run) -> float:
     grain, name = _coarsest_input(model)
     step = model.step or min(max(_SOLVER_STEP, _WANTED_UNITS * grain), _LONGEST_DEFAULT)
     if step < _FEWEST_UNITS * grain:
-        run.doubt(
+        run.warn(
+            "solver_digits",
             f"The solver's input {name} is written with too few digits for a difference step of {step:g}: its "
             f"last digit is worth {grain:.2g} standard deviations, so its effect may be missed. Give more "
-            "`digits`, or a longer `step`."
+            "`digits`, or a longer `step`.",
         )
     return step
 

@@ -7,13 +7,15 @@ import numpy as np
 
 from fastrel.algorithms.form.family import WHOLE, Family, Modes
 from fastrel.arrays import Floats
+from fastrel.core.effort import ByEffort
 from fastrel.core.standard_space import StandardSpace
 from fastrel.kernels.tape import Tape
 from fastrel.model.assemble import assemble, outputs
 from fastrel.model.derivatives import hessian_product
 from fastrel.model.modes import failure_modes
 
-_SECOND_STEP = 1e-2
+_MOST_MODES = ByEffort(256, 32)  # each gets a search of its own
+_SECOND_STEP = 1e-2  # long, since rounding is divided by its square
 _COARSE_SECOND_STEP = 0.3  # balances rounding at six digits against the fourth derivative
 
 
@@ -38,7 +40,7 @@ class Surface(Family):
         super().__init__(space.run, space.dimension)
         self.space, self.side, graph = space, side, self._graph
         self._watched = self._root = space.add_to(graph, self._u, side)
-        modes = failure_modes(graph, self._root, most=256 if self.run.cheap else 32)
+        modes = failure_modes(graph, self._root, most=_MOST_MODES[self.run.effort])
         self.modes = len(modes) if len(modes) > 1 else 0
         for number, mode in enumerate(modes[: self.modes]):
             chosen = graph.apply("equal", graph.input(self.dimension), graph.constant(number))

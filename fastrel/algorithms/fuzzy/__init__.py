@@ -1,1 +1,1 @@
-"""The level cuts of pf when parameters are fuzzy, and the areas between membership functions."""
+"""The alpha-cuts of pf when parameters are fuzzy, and the areas between membership functions."""

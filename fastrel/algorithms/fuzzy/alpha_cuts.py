@@ -1,4 +1,4 @@
-"""Level cuts of pf, also with some parameters held."""
+"""Alpha-cut optimisation: the range of pf at each level, also with some parameters held."""
 
 import math
 from collections.abc import Sequence
@@ -9,14 +9,23 @@ import numpy as np
 from fastrel import checks
 from fastrel.algorithms.fuzzy.estimators import Estimator, NestedLoops, SingleLoop, rarer_side
 from fastrel.algorithms.parametric.parameters import Parameters
-from fastrel.algorithms.sampling.stopping import FEWEST_CALLS, target_of
+from fastrel.algorithms.sampling.stopping import FEWEST_CALLS, budget_of
 from fastrel.arrays import Floats, Ints
-from fastrel.core.run import BudgetSpent, Run
+from fastrel.core.budget import BudgetSpent
+from fastrel.core.effort import ByEffort
+from fastrel.core.options import target_of
+from fastrel.core.run import Run
 from fastrel.errors import InputError
 from fastrel.numerics.box_search import NOTHING
 from fastrel.variables import Interval, Trapezoidal
 from fastrel.variables.fuzzy import Fuzzy
 from fastrel.variables.imprecise import Uncertain
+
+_MAX_CALLS = {
+    "single_loop": ByEffort(10**11, 10**7),
+    "nested": ByEffort(10**11, 10**8),
+}  # for many ends of cuts
+_SHORT = 1.2  # times the target: the end of a held cut that is nearer is not worth more samples
 
 
 class AlphaCutBounds(NamedTuple):
@@ -42,21 +51,19 @@ def as_fuzzy(number: Uncertain) -> Fuzzy:
     )
 
 
+def fuzzy_budget(estimator: str, max_calls: float | None) -> int | ByEffort[int]:
+    checks.one_of(estimator, "estimator", tuple(_MAX_CALLS))
+    return budget_of(max_calls, _MAX_CALLS[estimator], least=10 * FEWEST_CALLS)
+
+
 class AlphaCutOptimiser:
-    """Checks the options that the fuzzy methods share, and finds cuts on the estimator that they name.
+    """Finds cuts on the estimator that is named.
 
     The samples are split into `parts` independent parts, to find the error of whatever is made from the cuts.
     """
 
-    def __init__(
-        self, run: Run, estimator: str, target_cov: float | None, max_calls: float | None, parts: int = 1
-    ) -> None:
-        self.is_nested = checks.one_of(estimator, "estimator", ("single_loop", "nested")) == "nested"
-        self.run, self.target = run, target_of(run, target_cov)
-        default = 10**11 if run.cheap else 10**8 if self.is_nested else 10**7
-        run.max_calls = (
-            default if max_calls is None else checks.count(max_calls, "max_calls", least=10 * FEWEST_CALLS)
-        )
+    def __init__(self, run: Run, estimator: str, target_cov: float | None, parts: int = 1) -> None:
+        self.run, self.target, self.is_nested = run, target_of(run.effort, target_cov), estimator == "nested"
         self.parameters = Parameters(run.model)
         self.numbers = [
             as_fuzzy(run.model.imprecise[name].uncertain[key])
@@ -86,7 +93,7 @@ class AlphaCutOptimiser:
         """Sample again for those of `thetas` that fall well short of the target."""
         cov, effective = self.estimator.errors(thetas)
         self.converged &= self.estimator.refine(
-            thetas[(cov > 1.2 * self.target) & (effective > 0)], self.target
+            thetas[(cov > _SHORT * self.target) & (effective > 0)], self.target
         )
 
     def locate(self, levels: Floats, columns: Sequence[int], values: Floats) -> Floats:
@@ -103,8 +110,8 @@ class AlphaCutOptimiser:
             ]
         except BudgetSpent:
             raise InputError(
-                f"{self.run.max_calls:,} calls are too few for the nested estimator to search every cut. Give a "
-                'larger `max_calls`, or use estimator="single_loop".'
+                f"{self.run.calls + self.run.calls_left:,} calls are too few for the nested estimator to search every "
+                'cut. Give a larger `max_calls`, or use estimator="single_loop".'
             ) from None
         return np.stack(ends, axis=1).reshape(boxes.shape)
 
@@ -119,25 +126,28 @@ class AlphaCutOptimiser:
             thetas[:, k][inside], logs[:, k][inside] = thetas[:, k - 1][inside], logs[:, k - 1][inside]
         return AlphaCutBounds(np.where(logs > NOTHING, np.exp(logs), 0), thetas)
 
-    def state_doubts(self, levels: Floats, ends: AlphaCutBounds) -> None:
+    def warn(self, levels: Floats, ends: AlphaCutBounds) -> None:
         self.estimator.answer_for_undefined(ends.all_thetas, self.target)
         probabilities, event = ends.probabilities[0], "failure" if self.estimator.side > 0 else "survivor"
         if not self.converged:
             cov = self.estimator.errors(ends.all_thetas)[0]
             reached = f"; the worst has {cov[np.isfinite(cov)].max():.2g}" if np.isfinite(cov).any() else ""
-            self.run.doubt(
+            self.run.warn(
+                "budget_spent",
                 f"Not every end of a cut reached the coefficient of variation of {self.target:g}{reached}. The "
-                "limit of calls, or of stored samples, was reached first."
+                "limit of calls, or of stored samples, was reached first.",
             )
         if (unseen := levels[(probabilities == 0).any(axis=1)]).size:
             self.converged = False
-            self.run.doubt(
+            self.run.warn(
+                "no_failures",
                 f"No {event} was seen at an end of the cuts at level {unseen.max():.3g} and below. Those ends are "
-                "unresolved, and not shown to be exact."
+                "unresolved, and not shown to be exact.",
             )
         if probabilities.max() > 1:
-            self.run.doubt(
-                f"An estimated probability came out at {probabilities.max():.4g}, by chance, and was set to 1."
+            self.run.warn(
+                "pf_clipped",
+                f"An estimated probability came out at {probabilities.max():.4g}, by chance, and was set to 1.",
             )
 
     def _scouts(self, values: Floats, levels: int) -> Ints:

@@ -6,17 +6,23 @@ from typing import Protocol
 
 import numpy as np
 
-from fastrel.algorithms.parametric.multiple_importance import MultipleImportanceSampler
+from fastrel.algorithms.parametric.derivatives import NEAR_ONE
+from fastrel.algorithms.parametric.multiple_importance import AIM, MultipleImportanceSampler
 from fastrel.algorithms.parametric.nested import Nested, joined
 from fastrel.algorithms.parametric.parameters import Parameters
 from fastrel.algorithms.parametric.proposals import mixture_for
 from fastrel.algorithms.sampling.stopping import pilot_run
 from fastrel.arrays import Floats
+from fastrel.core.effort import ByEffort
 from fastrel.core.run import Run
 from fastrel.kernels.weights import Mixture
 from fastrel.numerics.box_search import BoxSearch, placed, probe_design
+from fastrel.runtime.seeds import Draw
 
-_FEWEST_SAMPLES = 128
+_FIRST_SAMPLES = 128, 4096  # the range for the nested estimator, within which the budget chooses
+_PILOT = ByEffort(1000, 40)  # samples: enough to tell a pf near 1 from one that is not
+_ROUNDS, _MOST_SHIFTS = 10, 6  # caps on the searches of the nested estimator, and on its proposals
+_LEAST_GROWTH = 1.3  # of its samples, to be worth a whole new search
 
 
 class Estimator(Protocol):
@@ -55,9 +61,9 @@ def rarer_side(run: Run, parameters: Parameters) -> int:
     if parameters.span.any():
         thetas += list(placed(parameters.box[None], probe_design(parameters.span > 0, 12, 0)[1:9])[0])
     for theta in thetas:
-        with run.branch(parameters.model_at(theta), draw=(6,)) as branch:
-            if pilot_run(branch, 1000 if run.cheap else 40)[0].pf < 0.7:
-                return 1
+        branch = run.branch(parameters.model_at(theta), draw=(Draw.RARER_SIDE,))
+        if pilot_run(branch, _PILOT[run.effort])[0].pf < math.exp(NEAR_ONE):
+            return 1
     return -1
 
 
@@ -81,7 +87,7 @@ class SingleLoop:
         return self.refine(thetas, target) and is_located
 
     def refine(self, thetas: Floats, target: float) -> bool:
-        self._judge.improve(thetas, 0.97 * target)
+        self._judge.improve(thetas, AIM * target)
         return self._judge.serves(thetas, target)
 
     def values(self, thetas: Floats) -> Floats:
@@ -106,14 +112,14 @@ class NestedLoops:
         self._run, self._parameters, self.side, self._parts = run, parameters, side, parts
         self._mixtures = [Mixture(np.zeros(len(run.model.names)), 1.0, 1.0)]
         self._tried: list[bytes] = []
-        self._samples = int(np.clip(run.calls_left // 10**5, _FEWEST_SAMPLES, 4096))
+        self._samples = int(np.clip(run.calls_left // 10**5, *_FIRST_SAMPLES))
         self._shift_for(parameters.centre)
 
     def search(self, sign: int, target: float) -> BoxSearch:
         return BoxSearch(self._nested, sign, target / 10, self._run.seed, probes=12)
 
     def settle(self, search: Callable[[], Floats], target: float, searches: int = 1) -> bool:
-        for _ in range(10):
+        for _ in range(_ROUNDS):
             before = self._run.calls
             thetas = search()
             cov, effective = self.errors(thetas)
@@ -122,13 +128,13 @@ class NestedLoops:
             if shortfalls[worst] <= 1:
                 return True
             affordable = self._run.calls_left / (1 + 2 * searches) / max(self._run.calls - before, 1)
-            if affordable < 1.3:
+            if affordable < _LEAST_GROWTH:
                 break
             if effective[worst] < 0.01 * self._samples and self._shift_for(thetas[worst]):
                 continue
             if not effective[worst]:
                 break
-            growth = max(1.15 * (cov[worst] / target) ** 2, 1.3)
+            growth = max(1.15 * (cov[worst] / target) ** 2, _LEAST_GROWTH)
             self._samples = math.ceil(self._samples * min(growth, affordable))
             self._restart()
         return False
@@ -151,12 +157,10 @@ class NestedLoops:
 
     def _shift_for(self, theta: Floats) -> bool:
         mixture = None
-        if theta.tobytes() not in self._tried and len(self._tried) < 6:
+        if theta.tobytes() not in self._tried and len(self._tried) < _MOST_SHIFTS:
             self._tried.append(theta.tobytes())
-            with (
-                self._run.branch(self._parameters.model_at(theta), draw=(7,)) as run,
-                run.allowance(run.calls_left // 4),
-            ):
+            run = self._run.branch(self._parameters.model_at(theta), draw=(Draw.SHIFT,))
+            with run.allowance(run.calls_left // 4):
                 mixture = mixture_for(run, self.side)
         is_new = mixture is not None and bool(mixture.means.any() or (mixture.scales != 1).any())
         if mixture is not None and is_new:

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastrel.arrays import Floats
 from fastrel.variables.fuzzy import Fuzzy
+from fastrel.variables.numerics import gauss_rule
 
 
 class Rule(NamedTuple):
@@ -23,13 +24,13 @@ RULES = (Rule(24, 12, 1e-3), Rule(16, 8, 3e-3), Rule(12, 6, 4e-3), Rule(8, 4, 1e
 
 def level_nodes(count: int) -> tuple[Floats, Floats]:
     """Highest first. With level = 1 - u^2, a Gaussian membership's cut is smooth at the top."""
-    u, weights = _unit_nodes(count)
+    u, weights = gauss_rule(count)
     return 1 - u**2, 2 * u * weights
 
 
 def value_nodes(number: Fuzzy, count: int) -> tuple[Floats, Floats]:
     """`count` on each flank and on the core, weighted by membership. The weights add up to 1."""
-    shares, unit = _unit_nodes(count)
+    shares, unit = gauss_rule(count)
     pieces = [(lower, upper - lower) for lower, upper in pairwise(number.corners) if lower < upper]
     values = np.concatenate([lower + shares * width for lower, width in pieces])
     weights = np.concatenate([unit * width for _, width in pieces]) * number.membership(values)
@@ -41,8 +42,3 @@ def areas_between(first: Floats, second: Floats, level_weights: Floats) -> Float
     (a, b), (c, d) = (np.moveaxis(np.sort(each), -1, 0) for each in (first, second))
     # The first is the symmetric difference of cuts that overlap, and the second that of cuts that do not.
     return np.asarray(np.minimum(np.abs(a - c) + np.abs(b - d), (b - a) + (d - c)) @ level_weights)
-
-
-def _unit_nodes(count: int) -> tuple[Floats, Floats]:
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2

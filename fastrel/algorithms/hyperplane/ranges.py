@@ -13,15 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrel.algorithms.hyperplane.box import NormalBox
-from fastrel.arrays import Floats
-from fastrel.core.estimate import pf_of
-
-Range = tuple[float, float]
+from fastrel.arrays import Floats, Pair
+from fastrel.numerics.normal import normal_density, pf_of
 
 
 class Ranges(NamedTuple):
-    pf: Range
-    d_pf: dict[str, Range]
+    pf: Pair
+    d_pf: dict[str, Pair]
 
 
 class Margin:
@@ -39,7 +37,7 @@ class Margin:
         self.s = span(np.sqrt(self.variances.sum(axis=1)))
 
     def terms(self) -> Iterator[tuple[str, float, float, float]]:
-        """Each parameter's key, with the a, b and unit for which its derivative is `_slope` / unit.
+        """Each parameter's key, with the a, b and unit for which its derivative is `_derivative` / unit.
 
         This holds wherever the variable's own std is at its midpoint.
         """
@@ -55,16 +53,16 @@ class Margin:
                 yield f"{name}.std", 0.0, share, std
 
     def d_pf(self) -> dict[str, float]:
-        return {key: float(_slope(a, b, self.beta, 1) / unit) for key, a, b, unit in self.terms()}
+        return {key: float(_derivative(a, b, self.beta, 1) / unit) for key, a, b, unit in self.terms()}
 
 
 def exact_ranges(margin: Margin) -> Ranges:
     box, m, s = margin.box, margin.m, margin.s
-    d_pf = {key: span(each / unit for each in _slopes(a, b, m, s)) for key, a, b, unit in margin.terms()}
+    d_pf = {key: span(each / unit for each in _derivatives(a, b, m, s)) for key, a, b, unit in margin.terms()}
     for j in np.flatnonzero(np.ptp(box.stretches, axis=0)):
         own, others = span(margin.variances[:, j]), span(np.delete(margin.variances, j, axis=1).sum(axis=1))
         factor = abs(margin.alpha[j]) / box.std[j]
-        d_pf[f"{box.names[j]}.std"] = span(factor * each for each in _std_slopes(m, own, others))
+        d_pf[f"{box.names[j]}.std"] = span(factor * each for each in _std_derivatives(m, own, others))
     return Ranges(span(pf_of(mean / std) for mean, std in product(m, s)), d_pf)
 
 
@@ -75,7 +73,7 @@ def published_ranges(margin: Margin) -> Ranges:
     """
     box, (s_low, s_high) = margin.box, margin.s
     m_1, m_2 = margin.beta + box.shifts @ margin.alpha
-    density_1, density_2 = _density(m_1 / s_high), _density(m_2 / s_low)
+    density_1, density_2 = normal_density(m_1 / s_high), normal_density(m_2 / s_low)
     d_pf = {}
     for name, std, alpha, (low, high) in zip(box.names, box.std, margin.alpha, box.stretches.T, strict=True):
         d_pf[f"{name}.mean"] = span(-alpha / std * np.array([density_1 / s_low, density_2 / s_high]))
@@ -84,30 +82,26 @@ def published_ranges(margin: Margin) -> Ranges:
     return Ranges(span([pf_of(m_1 / s_high), pf_of(m_2 / s_low)]), d_pf)
 
 
-def span(values: Iterable[float]) -> Range:
+def span(values: Iterable[float]) -> Pair:
     ordered = sorted(values)
     return float(ordered[0]), float(ordered[-1])
 
 
-def _density(beta: float) -> float:
-    return math.exp(-beta * beta / 2) / math.sqrt(2 * math.pi)
+def _derivative(a: float, b: float, m: float, s: float) -> float:
+    return normal_density(m / s) * (a / s + b * m / s**3)
 
 
-def _slope(a: float, b: float, m: float, s: float) -> float:
-    return _density(m / s) * (a / s + b * m / s**3)
-
-
-def _slopes(a: float, b: float, m: Range, s: Range) -> Iterator[float]:
-    """`_slope` wherever it may be extreme. That is on the edges, as it has no peak or trough inside."""
+def _derivatives(a: float, b: float, m: Pair, s: Pair) -> Iterator[float]:
+    """`_derivative` wherever it may be extreme. That is on the edges, as it has no peak or trough inside."""
     for std in s:
         for mean in (*m, *_roots(b, a * std**2, -b * std**2)):
-            yield _slope(a, b, _clip(mean, m), std)
+            yield _derivative(a, b, _clip(mean, m), std)
     for mean in m:
         for variance in _roots(a, 3 * b * mean - a * mean**2, -b * mean**3):
-            yield _slope(a, b, mean, _clip(math.sqrt(abs(variance)), s))
+            yield _derivative(a, b, mean, _clip(math.sqrt(abs(variance)), s))
 
 
-def _std_slopes(m: Range, own: Range, others: Range) -> Iterator[float]:
+def _std_derivatives(m: Pair, own: Pair, others: Pair) -> Iterator[float]:
     """sqrt(v) m phi(m/s) / s^3 wherever it may be extreme; s^2 is the variable's own part v plus the rest r."""
     points = [*product(m, own, others)]
     points += [(mean, v, mean**2 / 3 - v) for mean, v in product(m, own)]
@@ -117,7 +111,7 @@ def _std_slopes(m: Range, own: Range, others: Range) -> Iterator[float]:
         points += [(sign * math.sqrt(v + r), v, r) for v in (*own, _clip(r, own))]
     for mean, v, r in points:
         v, r = _clip(v, own), _clip(r, others)
-        yield _slope(0, math.sqrt(v), _clip(mean, m), math.sqrt(v + r))
+        yield _derivative(0, math.sqrt(v), _clip(mean, m), math.sqrt(v + r))
 
 
 def _roots(a: float, b: float, c: float) -> list[float]:
@@ -130,5 +124,5 @@ def _roots(a: float, b: float, c: float) -> list[float]:
     return [top / bottom for top, bottom in ((q, a), (c, q)) if bottom]
 
 
-def _clip(value: float, ends: Range) -> float:
+def _clip(value: float, ends: Pair) -> float:
     return min(max(value, ends[0]), ends[1])

@@ -38,13 +38,15 @@ def _response(extremes: Extremes, slopes: Gradients, end: int, plane: Linearised
 
     own, extreme = in_place(point), ("least", "greatest")[end]
     if not own.is_sure:
-        region.run.doubt(
+        region.run.warn(
+            "derivative_doubtful",
             f"d_eta is in doubt: g is not smooth where it is {extreme}, or the search stopped short of that point, "
-            f"{named_values(region.names, point, 8)}."
+            f"{named_values(region.names, point, 8)}.",
         )
     elif own.is_kink or has_rival_optimum(extremes, end, own, in_full):
-        region.run.doubt(
+        region.run.warn(
+            "index_kink",
             f"eta has a kink: the {extreme} g is reached in more than one way or at a corner of g, or a constraint "
-            "is about to bind there. d_eta may hold for a change in one direction only."
+            "is about to bind there. d_eta may hold for a change in one direction only.",
         )
     return plane.with_moving_centre(own, point) if plane else own

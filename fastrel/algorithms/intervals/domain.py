@@ -8,6 +8,7 @@ import numpy as np
 
 from fastrel.algorithms.intervals.region import MISS, Region
 from fastrel.arrays import Floats
+from fastrel.core.effort import ByEffort
 from fastrel.errors import UndefinedError, shown
 from fastrel.kernels.ranges import LEAST, Found
 from fastrel.model.assemble import assemble, outputs
@@ -16,7 +17,9 @@ from fastrel.model.model import Constraint
 from fastrel.model.objective import objective_of
 from fastrel.model.singularities import Singularity, singularities_of
 
-_SHARE = 0.1
+_WORK = 0.1  # of a full search: only a sign is wanted
+_PROBES = ByEffort(256, 16)  # points at which constraints that can only be called must have a value
+_BESIDE = 1e-8  # as a share of the box: near a pole, yet clear of the rounding of its place
 
 
 class Domain(NamedTuple):
@@ -62,7 +65,7 @@ def beside_poles(region: Region, root: int) -> Iterator[Floats]:
     ):
         point = _pole(region, singularity)
         if point is not None:
-            move = 1e-8 * (region.scattered(1)[:, 0] - region.box[0])
+            move = _BESIDE * (region.scattered(1)[:, 0] - region.box[0])
             yield from np.clip([point - move, point + move], *region.box)
 
 
@@ -103,7 +106,7 @@ def _check_constraints(region: Region) -> None:
 
 
 def _sample_constraints(region: Region) -> None:
-    points = region.scattered(256 if region.run.cheap else 16)
+    points = region.scattered(_PROBES[region.run.effort])
     values = region.run.evaluate(
         assemble(region.graph, outputs([each.node for each in region.constraints])), points
     )
@@ -135,7 +138,7 @@ def _pole(region: Region, singularity: Singularity) -> Floats | None:
     at_pole = region.with_constraints(
         [*region.constraints, Constraint("", singularity.margin, True), reached]
     )
-    found = at_pole.find(at_pole.objective(graph.constant(-1)), work=_SHARE, sides=LEAST, sign_only=True)
+    found = at_pole.find(at_pole.objective(graph.constant(-1)), work=_WORK, sides=LEAST, sign_only=True)
     return found.points[0, 0] if np.isfinite(found.values[0, 0]) else None
 
 
@@ -144,7 +147,7 @@ def _check_pole(region: Region, root: int, singularity: Singularity) -> None:
     if point is None:
         return
     graph, objective = region.graph, region.objective(root)
-    around = np.clip(point + np.outer([-1e-8, 1e-8], region.span), *region.box)
+    around = np.clip(point + np.outer([-_BESIDE, _BESIDE], region.span), *region.box)
     # A guard may keep g away from the pole, or a function such as atan may tame it.
     is_guarded = graph.value(singularity.reached) is None
     ends = objective.tape(point[:, None])[0] if is_guarded else objective.enclose(around[None])[0][0, 0]
@@ -159,7 +162,7 @@ def _check_edge(region: Region, root: int, singularity: Singularity, subject: st
     def least(allowance: float, *, sign_only: bool) -> Found:
         margin = graph.apply("add", singularity.margin, graph.constant(allowance))
         objective = region.objective(_where_reached(graph, singularity, margin))
-        return region.find(objective, work=_SHARE, sides=LEAST, sign_only=sign_only)
+        return region.find(objective, work=_WORK, sides=LEAST, sign_only=sign_only)
 
     if _is_a_constraint(region, singularity.margin) or least(0, sign_only=True).bounds[0, 0] >= 0:
         return True
@@ -172,7 +175,9 @@ def _check_edge(region: Region, root: int, singularity: Singularity, subject: st
             return True
     point = found.points[0, 0]
     if found.values[0, 0] >= 0:
-        region.run.doubt(f"{subject} may take {singularity.cause}: that was neither seen nor ruled out.")
+        region.run.warn(
+            "domain_unproved", f"{subject} may take {singularity.cause}: that was neither seen nor ruled out."
+        )
     elif not np.isfinite(region.objective(root).tape(point[:, None])[0, 0]):
         region.refuse("undefined", f"it takes {singularity.cause}", point, subject)
     return False  # or else the function makes something of the NaN, which interval arithmetic cannot follow

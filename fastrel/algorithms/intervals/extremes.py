@@ -15,7 +15,8 @@ from fastrel.kernels.ranges import Found, Objective
 from fastrel.model.graph import UFUNCS
 from fastrel.model.model import Group, Part, fold
 
-_ROUNDING = 16 * np.finfo(float).eps
+_ROUNDING = 16 * np.finfo(float).eps  # a few operations' worth, for a g whose own rounding is not known
+_NARROW = 1e-4  # of g's spread: a range this small may be only the play in the constraints
 NOISY_ETA = 1e9  # beyond this, the range of a g that can only be called may be its rounding error
 
 
@@ -65,7 +66,7 @@ class Extremes:
         lower, upper = found.values.T
         noise = np.maximum(found.noise, _ROUNDING * np.abs(found.values).max(axis=1))
         if self.region.constraints:
-            rows = np.flatnonzero((lower < upper) & (upper - lower <= 1e-4 * self._spread))
+            rows = np.flatnonzero((lower < upper) & (upper - lower <= _NARROW * self._spread))
             if len(rows):
                 noise[rows] = np.maximum(noise[rows], self._play(found.points[rows]))
         with np.errstate(all="ignore"):

@@ -9,7 +9,9 @@ from fastrel.kernels.ranges import Objective
 from fastrel.model.assemble import assemble, outputs
 from fastrel.model.derivatives import gradient, hessian_product
 
-_STEP = 1e-5
+_STEP = 1e-5  # as a share of the box: near the best for a formula of second order
+_HESSIAN_STEPS = 0.01, 1e-3  # outer and inner, longer since rounding is divided by both
+_REFINEMENTS = 6  # of a step, by a factor of 100 each, which reaches the machine precision
 _SOLVER_STEP = 1e-2  # its output has few digits
 
 
@@ -36,10 +38,9 @@ class Gradients:
     def change_along(self, point: Floats, direction: Floats) -> Floats:
         """Each function's Hessian times `direction`, as rows."""
         if not self._objective.can_prove:
-            ahead, behind = (
-                self.at(point + relative_step * direction, 1e-3)[1] for relative_step in (0.01, -0.01)
-            )
-            return (ahead - behind) / 0.02
+            outer, inner = _HESSIAN_STEPS
+            ahead, behind = (self.at(point + step * direction, inner)[1] for step in (outer, -outer))
+            return (ahead - behind) / (2 * outer)
         graph = self._region.graph
         vector = [graph.constant(each) for each in direction]
         products = [
@@ -55,7 +56,7 @@ class Gradients:
         steps = relative_step * np.where(region.span, region.span, np.where(point, np.abs(point), 1))
         values, slopes, is_steep = self._differences(point, steps)
         # An interval of many decades can start where the function is too steep for a step that suits the rest.
-        for _ in range(6):
+        for _ in range(_REFINEMENTS):
             if not is_steep.any():
                 break
             steps = steps / 100
@@ -63,9 +64,10 @@ class Gradients:
             is_settled = is_steep & ~is_still_steep & (np.abs(finer) >= np.abs(slopes))
             slopes, is_steep = np.where(is_settled, finer, slopes), is_steep & ~is_settled
         for axis in np.flatnonzero(is_steep.any(axis=0)):
-            region.run.doubt(
+            region.run.warn(
+                "derivative_doubtful",
                 f"The derivatives for {shown(region.names[axis])} are in doubt: differences do not settle at the "
-                "end of its interval. The model may be noisy, or infinitely steep there."
+                "end of its interval. The model may be noisy, or infinitely steep there.",
             )
         return values, slopes
 

@@ -1,4 +1,4 @@
-"""How an extreme follows the ends of the intervals, from the multipliers at the point where it is attained."""
+"""Post-optimal sensitivity: how an extreme follows the ends of the intervals, from the KKT multipliers there."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,8 +13,8 @@ from fastrel.runtime.seeds import generator_of
 Linearise = Callable[[Floats], tuple[Floats, Floats]]
 
 _TOUCHING = 1e-7  # as a share of the box
-_STATIONARY = 1e-5
-_NEARBY = 1e-4
+_STATIONARY = 1e-5  # as a share of the range: a larger KKT residual means a crease
+_NEARBY = 1e-4  # as a share of the box: beyond the search's error, so that both sides of a crease are sampled
 
 
 class Sensitivity(NamedTuple):

@@ -25,9 +25,10 @@ class Linearised:
                 f'midpoints, {named_values(region.names, region.centre)}. Use estimator="global".'
             )
         if _has_crease(region, objective, values, slopes):
-            region.run.doubt(
+            region.run.warn(
+                "linearised_at_kink",
                 "The linearised index is arbitrary: g or a constraint has a corner or a step at the midpoints, "
-                'and so no one gradient. Use estimator="global".'
+                'and so no one gradient. Use estimator="global".',
             )
         graph = Graph()
         plane, *limits = (

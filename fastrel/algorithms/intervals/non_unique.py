@@ -9,7 +9,8 @@ from fastrel.algorithms.intervals.kkt import Sensitivity
 from fastrel.arrays import Bools, Floats, Ints
 
 _NUDGE = 1e-4  # as a share of the width, or of the move that would sweep the whole range of g
-_MOST_VARIABLES = 100
+_MOST_VARIABLES, _MOST_RIVALS = 100, 8  # that are tried, since each takes searches of its own
+_DIFFERENT = 0.01  # of the range of g: derivatives that differ by less are no kink worth a warning
 
 
 def has_rival_optimum(
@@ -17,19 +18,19 @@ def has_rival_optimum(
 ) -> bool:
     """`own` must give the extreme's response with the function itself unchanged."""
     ties = _RivalOptima(extremes, end)
-    if extremes.region.run.cheap or extremes.objective.can_prove:
+    if extremes.region.run.effort.is_thorough or extremes.objective.can_prove:
         if ties.strays_from(own):
             return True
         rivals = ties.at_other_ends()
     else:
         rivals = ties.mirror_images()
     span = extremes.region.span
-    rivals = rivals[(np.abs(rivals - ties.point) > 100 * _NUDGE * span).any(axis=1)][:8]
+    rivals = rivals[(np.abs(rivals - ties.point) > 100 * _NUDGE * span).any(axis=1)][:_MOST_RIVALS]
     base = respond_at(ties.point) if len(rivals) else own
     scale = max(extremes.width, float(np.abs(own.midpoint * span).sum()))
     for other in map(respond_at, rivals):
         gaps = np.abs(np.array([other.midpoint - base.midpoint, other.radius - base.radius])) * span
-        if not other.is_kink and gaps.max() > 0.01 * scale:
+        if not other.is_kink and gaps.max() > _DIFFERENT * scale:
             return True
     return False
 

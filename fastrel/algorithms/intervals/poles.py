@@ -8,6 +8,7 @@ from fastrel.kernels.ranges import Objective
 
 _NEAR = 1e-5  # as a share of the box
 _FINEST = 1e-40  # the same, for a point at zero, where floating-point numbers have no spacing to speak of
+_SHARP = 0.05  # of the range of g: only a peak that falls so much within _NEAR can be a pole
 
 
 def refuse_pole(region: Region, objective: Objective, point: Floats, sign: int, scale: float) -> None:
@@ -25,7 +26,7 @@ def refuse_pole(region: Region, objective: Objective, point: Floats, sign: int, 
     axes = np.flatnonzero(region.span)
     moves = _NEAR * np.diag(region.span)[axes]
     drops = np.nan_to_num(-np.fmax(heights(point + moves), heights(point - moves)), posinf=0)
-    if not (drops > 0.05 * scale).any():
+    if not (drops > _SHARP * scale).any():
         return
     axis = axes[drops.argmax()]
     unit, step, top = np.eye(region.size)[axis], _NEAR * region.span[axis], 0.0

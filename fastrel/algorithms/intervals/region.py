@@ -9,6 +9,7 @@ import numpy as np
 
 from fastrel import checks
 from fastrel.arrays import Bools, Floats
+from fastrel.core.effort import ByEffort
 from fastrel.core.run import Run
 from fastrel.errors import InputError, UndefinedError, named_values, shown
 from fastrel.kernels.ranges import Found, Objective, SearchSettings
@@ -17,9 +18,17 @@ from fastrel.model.model import Constraint, Model
 from fastrel.model.objective import objective_of
 from fastrel.runtime.seeds import generator_of, key_of
 
-MAX_INTERVALS = 1000
+MAX_INTERVALS = 1000  # a local search costs the cube of their number
 MISS = 1e-10  # a point that counts as feasible misses a constraint by less than this share of the box
 _PROOF_STEPS = 4e7  # boxes times operations, for each extreme: a few seconds
+_BOXES = (
+    2000,
+    10**6,
+)  # the range of boxes for a proof, whatever the length of the formula; the upper bounds memory
+_SEARCH = ByEffort(
+    (96, 128, 64, 25), (4, 32, 32, 8)
+)  # starts, scatter, scan and hops: see kernels/ranges/ranges.h
+_FULL_SIZE = ByEffort(16, 30)  # beyond so many variables the starts are cut in proportion
 
 
 @dataclass(frozen=True)
@@ -87,19 +96,17 @@ class Region:
         return objective_of(self.graph, root, self.constraints, self.size, prove=prove)
 
     def settings(self, objective: Objective, work: float = 1) -> SearchSettings:
-        """The whole effort for one box, or a `work` of it for each of many."""
-        boxes = self.limits.max_boxes or min(10**6, max(2000, int(_PROOF_STEPS / objective.length)))
-        # Local searches cost the cube of the size.
-        starts, scatter, scan, hops = (96, 128, 64, 25) if self.run.cheap else (4, 32, 32, 8)
-        starts = self.limits.starts or max(
-            2, int(starts * min(1, (16 if self.run.cheap else 30) / self.size))
-        )
+        """For one box; or for each of many, with a fraction `work` of a full search."""
+        boxes = self.limits.max_boxes or int(np.clip(_PROOF_STEPS / objective.length, *_BOXES))
+        effort = self.run.effort
+        starts, scatter, scan, hops = _SEARCH[effort]
+        starts = self.limits.starts or max(2, int(starts * min(1, _FULL_SIZE[effort] / self.size)))
         if work < 1:
             starts, scatter, scan = int(starts * work), scatter // 2, scan // 2
             hops = int(hops * min(1, 2 * work**0.5))
         return SearchSettings(
             boxes=max(int(boxes * work), min(boxes, 1000)),
-            starts=max(starts, 2 if work < 1 and self.run.cheap else 1),
+            starts=max(starts, 2 if work < 1 and effort.is_thorough else 1),
             scatter=scatter,
             scan=scan,
             hops=hops,
@@ -117,7 +124,7 @@ class Region:
         work: float = 1,
         **changes: Any,
     ) -> Found:
-        """The extremes over each of `boxes`, by default the whole. `changes` are to fields of the effort."""
+        """The extremes over each of `boxes`, by default the whole. `changes` are to fields of the settings."""
         boxes = self.box[None] if boxes is None else boxes
         hints = np.empty((2, 0, self.size)) if hints is None else hints
         settings = self.settings(objective, work)._replace(**changes)
@@ -130,10 +137,8 @@ class Region:
 
     def refuse_point(self, objective: Objective, point: Floats) -> NoReturn:
         """Raise the model's own exception there, if it has one."""
-        ((values, _),) = self.run.sweep(objective.tape, 0, 1, inputs=point[:, None])
-        self.refuse(
-            "unbounded" if np.isinf(values[0, 0]) else "undefined", f"the model gives {values[0, 0]}", point
-        )
+        g = self.run.diagnose(objective.tape, point)[0]
+        self.refuse("unbounded" if np.isinf(g) else "undefined", f"the model gives {g}", point)
 
     def refuse(self, fault: str, cause: str, point: Floats, subject: str = "g") -> NoReturn:
         raise UndefinedError(

@@ -7,9 +7,15 @@ import numpy as np
 
 from fastrel.algorithms.intervals.extremes import Extremes
 from fastrel.arrays import Bools, Floats, Ints
+from fastrel.core.effort import ByEffort
 from fastrel.kernels.ranges import Found
 
-_NEIGHBOURS = np.array([0, -1, 1, -3, 3, -10, 10])
+_NEIGHBOURS = np.array(
+    [0, -1, 1, -3, 3, -10, 10]
+)  # spaced out, so that a better optimum spreads in few rounds
+_ROUNDS = 8  # which carry it 80 slices
+_FEWEST_STARTS = ByEffort(4, 2)  # on a slice; the first is a hint
+_WORK = 0.005, 0.5  # the range of a slice's part of a full search; all slices together get about four
 _MOST_VALUES = 2**22  # of boxes at a time
 
 
@@ -40,12 +46,12 @@ def _sweep(extremes: Extremes, axes: Ints, points: int) -> Curves:
         -1, 1
     )
     options = {"strict": not objective.can_prove}
-    work = min(max(4 / (region.size * points), 0.005), 0.5)
-    starts = max(region.settings(objective, work).starts, 4 if region.run.cheap else 2)  # the first is a hint
+    work = float(np.clip(4 / (region.size * points), *_WORK))
+    starts = max(region.settings(objective, work).starts, _FEWEST_STARTS[region.run.effort])
     found = region.find(objective, boxes, extremes.hints, work=work, starts=starts, **options)
     pending = ~extremes.is_proved(found)
     # Neighbouring slices have like optima, so what one search found can mend the others.
-    for _ in range(8):
+    for _ in range(_ROUNDS):
         if not pending.any():
             break
         rows = np.flatnonzero(pending)

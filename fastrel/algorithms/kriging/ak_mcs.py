@@ -1,4 +1,8 @@
-"""Learning where g changes sign, in standard normal space, as far as that can change pf."""
+"""Active learning of where g changes sign, in standard normal space, as far as that can change pf.
+
+It follows AK-MCS (Echard et al., Struct. Saf. 33, 2011), with a weighted population that reaches rare events, and a
+learning function that weighs the doubt which a call would remove from the whole population.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,13 +12,19 @@ import numpy as np
 from fastrel.algorithms.kriging.learner import Learner, substituted
 from fastrel.algorithms.kriging.population import Population, descended, scattered
 from fastrel.arrays import Floats
-from fastrel.core.estimate import beta_of
 from fastrel.lazy import special
 from fastrel.model.assemble import assemble, outputs
-from fastrel.runtime.seeds import generator_of
+from fastrel.numerics.normal import beta_of
+from fastrel.runtime.seeds import Stream, generator_of
 
-_LEVEL = 2000
-_SHORTLIST = 200
+_LEVEL = 2000  # samples of the surrogate in a level: they know pf to a tenth or so, which is enough to steer
+_SHORTLIST = 200  # candidates for the learning function, whose cost is their square
+_FEWEST_FIRST, _FIRST_RADIUS = 10, 4.0  # points in the first design, and a usual beta
+_MOST_PROBES = 12  # that must bring no surprise before the learning stops
+_U_SURE, _U_SOUGHT = (
+    2,
+    2.5,
+)  # |mean| / std: AK-MCS takes a sign as sure from 2, and the population reaches further
 _PATIENCE = 15  # rounds in a row without any sign of the event
 
 
@@ -42,7 +52,7 @@ class AkMcs:
     """The learner's targets are the leaves of the tree of min and max at `root`."""
 
     def __init__(self, learner: Learner, root: int) -> None:
-        self._learner, self._rng = learner, generator_of(learner.run.seed, 3)
+        self._learner, self._rng = learner, generator_of(learner.run.seed, Stream.DESIGN)
         graph = learner.graph.copy()
         rows = {node: graph.input(row) for row, node in enumerate(learner.targets)}
         self._system = assemble(graph, outputs(substituted(graph, [root], rows)))
@@ -50,15 +60,15 @@ class AkMcs:
     def start(self) -> None:
         """The origin, and points spread as far out as failures usually are."""
         learner = self._learner
-        count = max(10, learner.dimension + 5, learner.plan.batch)
-        ball = self._ball(4.0)
+        count = max(_FEWEST_FIRST, learner.dimension + 5, learner.plan.batch)
+        ball = self._ball(_FIRST_RADIUS)
         first = np.zeros((learner.dimension, 1))
         learner.call(np.hstack([first, learner.farthest(ball, count - 1, besides=first)]))
 
     def learn(self, tolerance: float) -> tuple[SignEstimate, bool]:
         """Call the model until the error is within the tolerance and has stood up to probes. Say if it did."""
         learner, run = self._learner, self._learner.run
-        needed, passed, blind = min(4 + 2 * learner.dimension, 12), 0, 0
+        needed, passed, blind = min(4 + 2 * learner.dimension, _MOST_PROBES), 0, 0
         while True:
             learner.fit(self._usable())
             signs = self._assess()
@@ -74,7 +84,7 @@ class AkMcs:
             if is_unseen and learner.nearest_call(signs.surest[:, None])[1][0] > 1e-9:
                 points = signs.surest[:, None]
             if not points.size:
-                radius = beta_of(signs.probability) + 1 if signs.probability else 4 + blind / 3
+                radius = beta_of(signs.probability) + 1 if signs.probability else _FIRST_RADIUS + blind / 3
                 points = learner.farthest(self._ball(radius), max(learner.plan.batch, 2))
             count = learner.call(points).shape[1]
             means, surprises = learner.judge(self._usable()[:, -count:])
@@ -113,7 +123,7 @@ class AkMcs:
 
         def at_worst(u: Floats) -> Floats:
             means, stds = learner.predict(u)
-            return np.asarray(side * self._system((means - side * 2.5 * stds) / spreads)[0])
+            return np.asarray(side * self._system((means - side * _U_SOUGHT * stds) / spreads)[0])
 
         populations = descended(at_worst, u, self._rng), scattered(learner.dimension, 2 * _LEVEL, self._rng)
         deep, wide = (self._signs(population, side) for population in populations)
@@ -128,7 +138,7 @@ class AkMcs:
         inside, wrong = score < 0, population.weights * special.ndtr(-np.abs(score))
         # A wide region that is only a little in doubt can outweigh the band about the boundary.
         below, above = (
-            max(population.weights[half & (np.abs(score) < 2)].sum(), 2 * wrong[half].sum())
+            max(population.weights[half & (np.abs(score) < _U_SURE)].sum(), 2 * wrong[half].sum())
             for half in (inside, ~inside)
         )
         probability, blur = population.weights[inside].sum(), population.weights[is_blurred[0]].sum()

@@ -15,7 +15,7 @@ from fastrel.core.run import Run
 from fastrel.model.assemble import assemble, outputs
 from fastrel.model.graph import Graph
 from fastrel.model.model import Group, Part, fold, parts_of
-from fastrel.runtime.seeds import generator_of
+from fastrel.runtime.seeds import Stream, generator_of
 
 
 class Box:
@@ -26,7 +26,7 @@ class Box:
 
     def __init__(self, run: Run, plan: Plan, limits: Limits) -> None:
         self.run, self.region = run, Region.of(run, run.model, limits)
-        self.rng = generator_of(run.seed, 3)
+        self.rng = generator_of(run.seed, Stream.DESIGN)
         self.parts = list(dict.fromkeys(parts_of(run.model.system)))
         graph, constraints = self.region.graph, run.model.constraints
         self.costly = [each for each in constraints if _has_call(graph, each.node)]
@@ -47,7 +47,7 @@ class Box:
         is_ruled_out = (values[len(self.parts) :] > 0).any(axis=0)
         for row, column in np.argwhere(~np.isfinite(values) & ~is_ruled_out):
             if run.calls_left:  # the model's own exception says more
-                list(run.sweep(learner.tape, 0, 1, inputs=points[:, [column]]))
+                run.diagnose(learner.tape, points[:, column])
             fault = "unbounded" if np.isinf(values[row, column]) else "undefined"
             subject = "g" if row < len(self.parts) else "A constraint"
             self.region.refuse(fault, f"the model gives {values[row, column]}", points[:, column], subject)

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from fastrel.algorithms.intervals.region import MISS
 from fastrel.arrays import Bools, Floats
 from fastrel.kernels.tape import Tape
 
-_STEP = 1e-6
-_MISS = 1e-10  # as a share of the box
+_STEP = 1e-6  # as a share of the box; Newton's steps need only a rough gradient
+_ITERATIONS = 30  # each meets one constraint, and a point that needs more is dropped
 
 
 def spread_over(box: Floats, count: int, rng: np.random.Generator) -> Floats:
@@ -31,7 +32,7 @@ def made_feasible(
     """
     points, span = points.copy(), upper - lower
     is_feasible, pending = np.zeros(points.shape[1], dtype=bool), np.arange(points.shape[1])
-    for _ in range(30):
+    for _ in range(_ITERATIONS):
         here, low, high, size = (each[:, pending] for each in (points, lower, upper, span))
         values = constraints(here)
         misses = np.where(is_equality[:, None], values, values.clip(0))
@@ -41,7 +42,7 @@ def made_feasible(
             moved = (here + unit[:, None] * steps * size for unit in np.eye(len(here)))
             slopes = np.array([constraints(each) - values for each in moved]) / steps[:, None]
             distances = np.where(misses == 0, 0, np.abs(misses) / np.abs(slopes).max(axis=0))
-            is_met |= (distances <= _MISS).all(axis=0)
+            is_met |= (distances <= MISS).all(axis=0)
             worst, each = distances.argmax(axis=0), np.arange(len(pending))
             miss, slope = misses[worst, each], slopes[:, worst, each]
             slope = np.where(np.where(slope * miss > 0, here > low, here < high), slope, 0)

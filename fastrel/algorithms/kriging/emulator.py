@@ -13,6 +13,11 @@ from fastrel.model.graph import Graph
 
 _MEMORY = 6  # how many of the latest predictions judge the standard deviation
 _SWITCH = 2.0  # the gain in log likelihood that is worth a change of form
+_SURPRISE, _MOST_WIDENING = 3, 6  # standard deviations; the second keeps one wild miss from swamping the rest
+_RECHOOSE, _RETUNE = (
+    (1.25, 1.05),
+    (1.06, 1.02),
+)  # growth of the data that is worth a fit; and after a surprise
 
 
 class Form(NamedTuple):
@@ -42,11 +47,11 @@ class Emulator:
 
     def fit(self, views: Floats, values: Floats) -> None:
         """The kernel is tuned, and its kind chosen, only as the data grow by some share or bring a surprise."""
-        size, was_surprised = len(values), bool(self._scores) and self._scores[-1] > 3
-        if self._kernel is None or size >= self._chosen_at * (1.05 if was_surprised else 1.25):
+        size, was_surprised = len(values), bool(self._scores) and self._scores[-1] > _SURPRISE
+        if self._kernel is None or size >= self._chosen_at * _RECHOOSE[was_surprised]:
             self._choose(views, values)
             self._tuned_at = self._chosen_at = size
-        elif size >= self._tuned_at * (1.02 if was_surprised else 1.06):
+        elif size >= self._tuned_at * _RETUNE[was_surprised]:
             self._kernel = self._fit(self._form, views, values, self._kernel, thorough=False).kernel
             self._tuned_at = size
         assert self._kernel
@@ -58,7 +63,7 @@ class Emulator:
     def predict(self, views: Floats) -> tuple[Floats, Floats]:
         """The standard deviation is widened if the latest predictions missed by more than it allowed."""
         mean, std = self.process.predict(self._seen(views))
-        recent = np.minimum(self._scores[-_MEMORY:] or [1.0], 6)
+        recent = np.minimum(self._scores[-_MEMORY:] or [1.0], _MOST_WIDENING)
         return mean, std * max(1.0, math.sqrt(np.mean(recent**2)))
 
     def covariance(self, views: Floats) -> Floats:
@@ -72,7 +77,7 @@ class Emulator:
         with np.errstate(all="ignore"):
             scores = np.nan_to_num(errors / usual)
         self._scores += scores.tolist()
-        return mean, np.where(scores > 3, errors, 0)
+        return mean, np.where(scores > _SURPRISE, errors, 0)
 
     def add_to(self, graph: Graph, views: Sequence[Sequence[int]]) -> int:
         return self.process.add_to(graph, [views[self._form.view][row] for row in self.rows])

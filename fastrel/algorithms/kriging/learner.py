@@ -7,14 +7,15 @@ import numpy as np
 from fastrel.algorithms.kriging.emulator import Emulator
 from fastrel.algorithms.kriging.plan import Plan
 from fastrel.arrays import Bools, Floats, Ints
-from fastrel.core.kinds import kind_of
+from fastrel.core.budget import UNLIMITED
+from fastrel.core.effort import THOROUGH
 from fastrel.core.run import Run
 from fastrel.errors import InputError
 from fastrel.model.assemble import assemble, outputs
 from fastrel.model.graph import Graph
 from fastrel.model.model import Model
 
-MAX_INPUTS = 100
+MAX_INPUTS = 100  # a few hundred calls cannot tell more length scales apart
 
 
 class Learner:
@@ -36,7 +37,6 @@ class Learner:
             raise InputError(
                 f"The model has {self.dimension:,} inputs; the limit for Kriging is {MAX_INPUTS}."
             )
-        run.max_calls = plan.max_calls
         self._views = views
         self._view_tape = assemble(graph, outputs([node for view in views for node in view]))
         self.tape = assemble(graph, outputs(self.targets))
@@ -79,19 +79,9 @@ class Learner:
         means = [each.add_to(graph, self._views) for each in self.emulators]
         return graph, substituted(graph, roots, dict(zip(self.targets, means, strict=True)))
 
-    def free_run(self, model: Model) -> Run:
-        """A run on a surrogate, whose calls and doubts are its own."""
-        run = self.run
-        free = Run(
-            run.method,
-            run.problem,
-            rng=run.seed,
-            workers=run.threads,
-            progress=False,
-            takes=kind_of(run.model),
-        )
-        free.model, free.cheap = model, True
-        return free
+    def free_run(self, model: Model, max_calls: int = UNLIMITED) -> Run:
+        """A run on a surrogate, whose calls and warnings are its own."""
+        return self.run.aside(model, THOROUGH, max_calls, self.run.threads)
 
     def farthest(self, candidates: Floats, count: int, besides: Floats | None = None) -> Floats:
         """Those farthest from all calls (or from `besides`) and from each other; fewer if they would repeat."""

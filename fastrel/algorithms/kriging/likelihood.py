@@ -9,10 +9,12 @@ from fastrel.arrays import Floats
 from fastrel.lazy import linalg, optimize
 
 JITTER = 1e-12  # the least nugget: it keeps the matrix positive definite however the points crowd
-_LOG_THETA = math.log(1e-5), math.log(1e4)
-_LOG_NUGGET = math.log(JITTER), math.log(0.1)
+_LOG_THETA = math.log(1e-5), math.log(1e4)  # length scales from 300 times the data's size to a hundredth
+_LOG_NUGGET = math.log(JITTER), math.log(0.1)  # with more noise, nothing is left to fit
 _ANISOTROPY = 2.5  # the prior spread of log theta; without it a few points can switch an input off
 _PRICE_OF_NOISE = 4.0  # in log likelihood, since noise can explain any detail away
+_LADDER = 0.003, 0.03, 0.3, 3, 30  # of theta, a factor of ten apart, which the local search bridges
+_ROUGHLY = {"maxfun": 60, "maxls": 8, "ftol": 1e-5, "gtol": 0.02}  # the likelihood is flat near its best
 
 
 class Kernel(NamedTuple):
@@ -87,7 +89,7 @@ class Likelihood:
             jac=True,
             method="L-BFGS-B",
             bounds=([_LOG_THETA] * self._inputs + [_LOG_NUGGET])[:count],
-            options={"maxfun": 60, "maxls": 8, "ftol": 1e-5, "gtol": 0.02},
+            options=_ROUGHLY,  # type: ignore[call-overload]
         )
         kernel = kernel_of(best.x)
         return Fit(float(best.fun) + _PRICE_OF_NOISE * kernel.is_noisy, kernel)
@@ -96,7 +98,7 @@ class Likelihood:
         """From the best of a ladder of isotropic kernels."""
         ladder = [
             Kernel(np.full(self._inputs, theta / self._inputs), is_matern, nugget)
-            for theta in (0.003, 0.03, 0.3, 3, 30)
+            for theta in _LADDER
             for nugget in ((1e-8, 1e-4) if is_noisy else (JITTER,))
         ]
         return self.improved(min(ladder, key=lambda kernel: self.cost(kernel)[0]))

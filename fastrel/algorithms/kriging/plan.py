@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from fastrel import checks
-from fastrel.core.result import Rows
+from fastrel.display.bars import Figures
+from fastrel.display.charts import Lines
+from fastrel.display.tables import Rows
 from fastrel.errors import InputError
 
-DEFAULT_CALLS = 500
-FEWEST_CALLS = 5
+_DEFAULT_CALLS = 500  # fitting costs their cube, and smooth models need far fewer
+_FEWEST_CALLS = 5  # a first design, and a check
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ def plan_of(
         return None
     checks.one_of(surrogate, "surrogate", ("kriging",))
     return Plan(
-        DEFAULT_CALLS if max_calls is None else checks.count(max_calls, "max_calls", least=FEWEST_CALLS),
+        _DEFAULT_CALLS if max_calls is None else checks.count(max_calls, "max_calls", least=_FEWEST_CALLS),
         1 if batch is None else checks.count(batch, "batch", most=256),
         variant is not None and checks.one_of(variant, "variant", ("targeted", "published")) == "published",
     )
@@ -61,3 +63,13 @@ def surrogate_rows(surrogate: Surrogate | None, whole: str) -> Rows:
         ("surrogate", f"Kriging, which puts its own error at {100 * surrogate.error:.2g} % of {whole}"),
         ("", "a narrow dip or peak of g between the calls would be missed, and is not in that error"),
     ]
+
+
+def surrogate_figures(surrogate: Surrogate | None) -> Figures:
+    if surrogate:
+        lines = {name: (range(1, len(g) + 1), g) for name, g in surrogate.values.items()}
+        caption = "g at each call of the true model, in order. The surrogate knows the model only from these."
+        yield (
+            "calls",
+            Lines("Calls of the model", caption, "call", "limit state g", lines, (0, "fails below"), True),
+        )

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,8 @@ from fastrel.algorithms.kriging.ak_mcs import AkMcs, SignEstimate
 from fastrel.algorithms.kriging.learner import Learner, by_name, substituted
 from fastrel.algorithms.kriging.plan import Plan, Surrogate
 from fastrel.algorithms.sampling.choosing import estimate
-from fastrel.core.estimate import beta_of, pf_of
+from fastrel.algorithms.sampling.stopping import AMPLE_CALLS
+from fastrel.core.estimate import PfEstimate
 from fastrel.core.run import Run
 from fastrel.errors import ModelError, named_values
 from fastrel.model.assemble import assemble, outputs
@@ -18,23 +18,24 @@ from fastrel.model.graph import Graph
 from fastrel.model.model import Model, Part, parts_of
 from fastrel.model.modes import parts
 from fastrel.model.sampling import physical
+from fastrel.numerics.normal import beta_of, pf_of
 from fastrel.variables import Normal
 from fastrel.variables.joint import Joint
 
-DEFAULT_TARGET = 0.02
+DEFAULT_TARGET = 0.02  # a finer one costs true calls for digits that the inputs seldom have
 _REACH = 3.0  # the standard deviations that make one unit of a view
-_MOST_SAMPLES = 10**7
+_MOST_SAMPLES = 10**7  # of the surrogate, for a target of 1 %: a few seconds
 
 
-def estimate_by_kriging(run: Run, plan: Plan, target: float) -> tuple[list[str], dict[str, Any]]:
-    """The methods used, in order, and the fields of the result."""
+def estimate_by_kriging(run: Run, plan: Plan, target: float) -> tuple[list[str], PfEstimate, Surrogate]:
+    """The methods used, in order, the estimate, and the surrogate behind it."""
     model, graph = run.model, Graph()
     u = [graph.input(row) for row in range(len(model.names))]
     x = physical(graph, model, u)
     components = list(dict.fromkeys(parts_of(model.system)))
     root, *nodes = graph.adopt(model.graph, [model.root, *(part.node for part in components)], x.__getitem__)
     learner = Learner(run, plan, graph, parts(graph, root), _views(graph, model, u, x), sign_only=True)
-    boundary, to_physical = AkMcs(learner, root), assemble(graph, outputs(x))
+    ak_mcs, to_physical = AkMcs(learner, root), assemble(graph, outputs(x))
 
     def check_undefined(tolerable: float) -> None:
         """Raise if a point without a value is likely enough to matter."""
@@ -45,45 +46,48 @@ def estimate_by_kriging(run: Run, plan: Plan, target: float) -> tuple[list[str],
         point = to_physical(nearest)[:, 0]
         if not run.nan_fails and pf_of(float(np.linalg.norm(nearest))) > tolerable:
             if run.calls_left:
-                list(run.sweep(learner.tape, 0, 1, inputs=nearest))  # the model's own exception says more
+                run.diagnose(learner.tape, nearest[:, 0])
             run.refuse_nan(point)
         if undefined.size == learner.points.size:
             raise ModelError(
                 f"The model had no value at any point, such as {named_values(model.names, point)}."
             )
 
-    boundary.start()
+    ak_mcs.start()
     check_undefined(0.01)
     # The sampling takes at most a quarter of the variance allowed, and the surrogate the rest.
-    signs, is_learnt = boundary.learn(2 * math.sqrt(0.75) * target)
+    signs, is_learnt = ak_mcs.learn(2 * math.sqrt(0.75) * target)
     check_undefined(signs.probability / 100)
 
     emulated, (mean,) = learner.emulated([root])
     standard = Joint(dict.fromkeys(model.names, Normal(mean=0, std=1)), {})
-    free = learner.free_run(replace(model, graph=emulated, root=mean, system=Part("g", mean), joint=standard))
-    free.max_calls = _MOST_SAMPLES * max(1, round((0.01 / target) ** 2)) if signs.probability else 200_000
-    used, fields = estimate(free, min(target / 2, 0.01))
-    is_sampled = fields["converged"] or fields["cov"] <= target / 2
-    for text in free.doubts:
-        if "max_calls" not in text:  # that is the budget of true calls, and would not help
-            run.doubt(f"On the surrogate: {text}")
-    if signs.probability and not boundary.has_seen(signs.side):
+    samples = _MOST_SAMPLES * max(1, round((0.01 / target) ** 2)) if signs.probability else AMPLE_CALLS
+    free = learner.free_run(
+        replace(model, graph=emulated, root=mean, system=Part("g", mean), joint=standard), samples
+    )
+    used, found = estimate(free, min(target / 2, 0.01))
+    is_sampled = found.converged or found.cov <= target / 2
+    # These two advise a larger budget of true calls, which would not help.
+    run.relay(
+        (each for each in free.warnings if each.code not in ("budget_spent", "short_search")),
+        "On the surrogate: ",
+    )
+    if signs.probability and not ak_mcs.has_seen(signs.side):
         event = "failed" if signs.side > 0 else "survived"
-        run.doubt(f"No call of the model {event}, so the estimate may be an artefact of the surrogate.")
-    fields |= _with_error(fields, signs)
-    agrees = _state_doubts(learner, signs, fields["pf"], target, is_learnt, is_sampled)
+        run.warn(
+            "surrogate_only",
+            f"No call of the model {event}, so the estimate may be an artefact of the surrogate.",
+        )
+    agrees = _warn(learner, signs, found.pf, target, is_learnt, is_sampled)
 
     rows = {node: graph.input(row) for row, node in enumerate(learner.targets)}
     values = assemble(graph, outputs(substituted(graph, nodes, rows)))(learner.values)
-    return ["kriging", *used], fields | {
-        "converged": is_learnt and is_sampled and agrees,
-        "nan_count": int(np.isnan(learner.values).any(axis=0).sum()) * run.nan_fails,
-        "surrogate": Surrogate(
-            signs.error,
-            by_name(model.names, to_physical(learner.points)),
-            by_name([part.label for part in components], values),
-        ),
-    }
+    nan_count = int(np.isnan(learner.values).any(axis=0).sum()) * run.nan_fails
+    found = replace(
+        _with_error(found, signs), converged=is_learnt and is_sampled and agrees, nan_count=nan_count
+    )
+    points, labels = by_name(model.names, to_physical(learner.points)), [part.label for part in components]
+    return ["kriging", *used], found, Surrogate(signs.error, points, by_name(labels, values))
 
 
 def _views(graph: Graph, model: Model, u: list[int], x: list[int]) -> list[list[int]]:
@@ -104,52 +108,59 @@ def _views(graph: Graph, model: Model, u: list[int], x: list[int]) -> list[list[
     return views
 
 
-def _with_error(fields: dict[str, Any], signs: SignEstimate) -> dict[str, Any]:
-    """The fields that change when the surrogate's error joins that of the sampling."""
-    pf, (lower, upper) = fields["pf"], fields["confidence_interval"]
+def _with_error(found: PfEstimate, signs: SignEstimate) -> PfEstimate:
+    """The surrogate's error joins that of the sampling."""
+    pf, (lower, upper) = found.pf, found.confidence_interval
     scale = (pf if signs.side > 0 else 1 - pf) / signs.probability if signs.probability else 1.0
     down, up = (signs.below * scale, signs.above * scale)[:: signs.side]
-    std_error = math.hypot(fields["std_error"], max(down, up) / 2)
-    return {
-        "std_error": std_error,
-        "cov": std_error / pf if pf else math.inf,
-        "confidence_interval": (
-            max(pf - math.hypot(pf - lower, down), 0.0),
-            min(pf + math.hypot(upper - pf, up), 1.0),
-        ),
-    }
+    std_error = math.hypot(found.std_error, max(down, up) / 2)
+    interval = max(pf - math.hypot(pf - lower, down), 0.0), min(pf + math.hypot(upper - pf, up), 1.0)
+    return replace(
+        found, std_error=std_error, cov=std_error / pf if pf else math.inf, confidence_interval=interval
+    )
 
 
-def _state_doubts(
+def _warn(
     learner: Learner, signs: SignEstimate, pf: float, target: float, is_learnt: bool, is_sampled: bool
 ) -> bool:
     """Say also whether the final sampling found what the learning had seen."""
     run, rarer = learner.run, pf if signs.side > 0 else 1 - pf
     if not signs.probability:
-        run.doubt(
+        run.warn(
+            "no_failures",
             f"The surrogate shows no {'failure' if signs.side > 0 else 'survival'} after {run.calls:,} calls. That "
-            "does not show that there is none: g may be flat, or lead away from it."
+            "does not show that there is none: g may be flat, or lead away from it.",
         )
     if not (is_learnt or run.calls_left):
-        run.budget_ran_out(signs.error / 2, target)
+        run.warn_of_budget(signs.error / 2, target)
     if signs.probability and not is_sampled:
-        run.doubt("The sampling of the surrogate did not reach its target; see the standard error.")
+        run.warn(
+            "surrogate_sampling",
+            "The sampling of the surrogate did not reach its target; see the standard error.",
+        )
     if learner.is_flat.any() and signs.probability:
-        run.doubt("A part of g had the same value at every call, and is taken to have it everywhere.")
+        run.warn(
+            "flat_model", "A part of g had the same value at every call, and is taken to have it everywhere."
+        )
     if signs.blur > max(10 * target, 0.2) * signs.probability:
-        run.doubt(
+        run.warn(
+            "noisy_model",
             "g is noisy, or has detail that the surrogate cannot follow, on a scale that may change pf. The "
-            "estimate is for the smoothed g."
+            "estimate is for the smoothed g.",
         )
     if undefined := int(np.isnan(learner.values).any(axis=0).sum()):
         fate = "counted as failures" if run.nan_fails else "left out, as too unlikely to change pf"
-        run.doubt(f"The model had no value at {undefined:,} of its {run.calls:,} points, which were {fate}.")
+        run.warn(
+            "nan_counted" if run.nan_fails else "nan_left_out",
+            f"The model had no value at {undefined:,} of its {run.calls:,} points, which were {fate}.",
+        )
     # The pool's own error grows with the number of its levels.
     allowed = 1.5 + beta_of(signs.probability) ** 2 / 10
     if is_learnt and rarer > allowed * signs.probability:
-        run.doubt(
+        run.warn(
+            "surrogate_disagrees",
             "The final sampling found more of the event than the learning had seen, so part of it rests on a "
-            "region in which the surrogate was not tested."
+            "region in which the surrogate was not tested.",
         )
         return False
     return True

@@ -9,6 +9,7 @@ from fastrel.algorithms.kriging.likelihood import Kernel, Likelihood
 from fastrel.arrays import Floats
 from fastrel.errors import InputError
 
+# These are the paper's own numbers.
 _FIRST_POINTS = 10
 _TESTS_PER_INPUT = 10
 _CANDIDATES = 3000

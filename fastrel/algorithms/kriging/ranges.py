@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,27 +14,22 @@ from fastrel.algorithms.kriging.plan import Plan, Surrogate
 from fastrel.algorithms.kriging.published import learn_as_published
 from fastrel.algorithms.kriging.targeted import Targeted
 from fastrel.arrays import Bools
-from fastrel.core.run import AnyResult, Run
+from fastrel.core.run import Run
 from fastrel.errors import shown
 from fastrel.model.model import Part, parts_of
 
-_DEFAULT_TOLERANCE = 1e-3
+_DEFAULT_TOLERANCE = 1e-3  # of the range of g: three digits of eta
 _SAME_POINT = 1e-7  # as a share of the radii
 
 
-class Learnt(NamedTuple):
-    """`region` is the surrogate's, with a run of its own. `attained` has the true model's values and points."""
+class PartRanges(NamedTuple):
+    """The extremes of each part. With a surrogate, `region` and `ranges` are its own, and `attained` the model's."""
 
     region: Region
     ranges: Mapping[Part, Extremes]
     attained: Mapping[Part, Extremes]
-    converged: bool
-    surrogate: Surrogate
-
-    def finish(self, run: Run, kind: type[AnyResult], fields: dict[str, Any]) -> AnyResult:
-        for text in self.region.run.doubts:
-            run.doubt(text)
-        return run.finish(kind, converged=self.converged, surrogate=self.surrogate, **fields)
+    converged: bool = True
+    surrogate: Surrogate | None = None
 
 
 def limits_of(
@@ -44,7 +39,16 @@ def limits_of(
     return Limits.checked(default if tolerance is None else tolerance, max_boxes, starts)
 
 
-def learn_ranges(run: Run, plan: Plan, limits: Limits, *, with_slices: bool) -> Learnt:
+def part_ranges(run: Run, plan: Plan | None, limits: Limits, *, with_slices: bool) -> PartRanges:
+    """On the model itself if there is no `plan`."""
+    if plan:
+        return _learn_ranges(run, plan, limits, with_slices=with_slices)
+    region = Region.of(run, run.model, limits)
+    ranges = {part: find_extremes(region, part.node) for part in dict.fromkeys(parts_of(run.model.system))}
+    return PartRanges(region, ranges, ranges)
+
+
+def _learn_ranges(run: Run, plan: Plan, limits: Limits, *, with_slices: bool) -> PartRanges:
     """`limits.tolerance` is that of the surrogate."""
     tolerance = limits.tolerance
     box = Box(run, plan, replace(limits, tolerance=Limits.tolerance))
@@ -65,27 +69,29 @@ def learn_ranges(run: Run, plan: Plan, limits: Limits, *, with_slices: bool) -> 
             break
 
     if not converged:
-        run.doubt(
+        run.warn(
+            "budget_spent",
             f"The budget ran out at {run.calls:,} model calls, before the surrogate was shown to be accurate. "
-            "Give a larger budget as `max_calls`."
+            "Give a larger budget as `max_calls`.",
         )
     elif not is_confirmed:
-        run.doubt(
+        run.warn(
+            "surrogate_disagrees",
             f"At its extremes the surrogate differs from the model by {100 * miss:.2g} % of the range of g, which "
-            "is more than it expected."
+            "is more than it expected.",
         )
     error = max(error, miss)
     is_feasible = _is_feasible(box, max(tolerance, error))
     attained = {
         part: _attained(box, row, each, is_feasible) for row, (part, each) in enumerate(ranges.items())
     }
-    _state_doubts(box, attained, error, tolerance)
+    _warn(box, attained, error, tolerance)
     report = Surrogate(
         error,
         by_name(region.names, learner.points),
         by_name([part.label for part in parts], learner.values[: len(parts)]),
     )
-    return Learnt(region, ranges, attained, converged and is_confirmed, report)
+    return PartRanges(region, ranges, attained, converged and is_confirmed, report)
 
 
 def _check(box: Box, ranges: list[Extremes]) -> float:
@@ -125,8 +131,9 @@ def _attained(box: Box, row: int, extremes: Extremes, is_near: Bools) -> Extreme
     checks = nearest[distances <= _SAME_POINT]
     is_feasible[checks] = is_near[checks]
     if not is_feasible.any():
-        box.run.doubt(
-            "No call of the model met the constraints, so the range is that of the surrogate alone."
+        box.run.warn(
+            "surrogate_only",
+            "No call of the model met the constraints, so the range is that of the surrogate alone.",
         )
         return extremes
     values, points = learner.values[row, is_feasible], learner.points[:, is_feasible]
@@ -136,21 +143,24 @@ def _attained(box: Box, row: int, extremes: Extremes, is_near: Bools) -> Extreme
     )
 
 
-def _state_doubts(box: Box, attained: Mapping[Part, Extremes], error: float, tolerance: float) -> None:
+def _warn(box: Box, attained: Mapping[Part, Extremes], error: float, tolerance: float) -> None:
     for (part, extremes), emulator in zip(attained.items(), box.learner.emulators, strict=False):
         name = "g" if len(attained) == 1 else shown(part.label)
         lower, upper = extremes.values
         if 0 < max(lower, -upper) <= error * extremes.width:
-            box.run.doubt(
+            box.run.warn(
+                "surrogate_near_zero",
                 f"{name} comes within the surrogate's error of zero, so it may change sign. Give a smaller "
-                "`tolerance`."
+                "`tolerance`.",
             )
         if emulator.process.noise > tolerance * extremes.width:
-            box.run.doubt(
+            box.run.warn(
+                "noisy_model",
                 f"{name} is noisy, or has detail that the surrogate cannot follow, with a standard deviation of "
-                f"{emulator.process.noise:.2g}. Its extremes are no surer than that."
+                f"{emulator.process.noise:.2g}. Its extremes are no surer than that.",
             )
     if box.learner.is_flat.any():
-        box.run.doubt(
-            "A part of the model had the same value at every call, and is taken to have it everywhere."
+        box.run.warn(
+            "flat_model",
+            "A part of the model had the same value at every call, and is taken to have it everywhere.",
         )

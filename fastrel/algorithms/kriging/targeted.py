@@ -11,9 +11,10 @@ from fastrel.algorithms.kriging.candidates import spread_over
 from fastrel.arrays import Floats, Ints
 from fastrel.kernels.ranges import SIGNS
 
-_POOL = 4000
+_POOL = 4000  # candidates in a round, which cost little beside a call
 _SLICES = 7  # for each variable, in a round; those between the ends move from round to round
-_SHORTLIST = 300
+_SHORTLIST = 300  # of them for a batch, whose cost is their square
+_SURPRISE = 5  # tolerances: a smaller miss does not restart the probing
 _NARROWEST = 0.05  # a slice counts as having at least this share of the whole range of g
 _CALLS_A_VARIABLE = 12  # a plane is learnt in a handful, which would leave room for a dip between them
 _CALLS_TO_LOOK = 24  # the most that this rule asks for, since many variables cannot be covered anyway
@@ -89,7 +90,7 @@ class Targeted:
             values = box.call(points)
             _, surprises = learner.judge(np.where(np.isfinite(values), values, np.nan))
             spreads = np.array([[each.process.spread] for each in learner.emulators])
-            if (surprises > 5 * self._tolerance * spreads).any():
+            if (surprises > _SURPRISE * self._tolerance * spreads).any():
                 self._passed = 0
             elif is_settled:
                 self._passed += points.shape[1]
@@ -144,7 +145,7 @@ class Targeted:
         is_odd = np.zeros(learner.points.shape[1], dtype=bool)
         for values, emulator in zip(learner.values, learner.emulators, strict=True):
             errors, stds = emulator.process.left_out()
-            usual = np.maximum(_ODD * stds, 5 * self._tolerance * emulator.process.spread)
+            usual = np.maximum(_ODD * stds, _SURPRISE * self._tolerance * emulator.process.spread)
             is_odd[np.isfinite(values)] |= np.abs(errors) > usual
         if not is_odd.any():
             return learner.points[:, :0]

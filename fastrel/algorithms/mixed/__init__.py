@@ -1,1 +1,1 @@
-"""Random variables x, or their standard normals u, together with interval variables y."""
+"""Random variables x, or their standard normals u, together with epistemic interval variables y."""

@@ -13,12 +13,17 @@ from fastrel.algorithms.mixed.loops import DoubleLoop, single_loop
 from fastrel.algorithms.mixed.mpp import FormAtY, Mpp, form_at
 from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
-from fastrel.runtime.seeds import generator_of
+from fastrel.core.effort import ByEffort
+from fastrel.runtime.seeds import Stream, generator_of
 
 WORST, BEST = 1, -1
 """The senses: beta times its sense is least at a bound."""
 SENSES = (BEST, WORST)  # in the order of the bounds of pf
 NAMES = {BEST: "lower", WORST: "upper"}
+OTHER_MODE = 0.9  # the cosine between normals below which two design points are different ways to fail
+_MARGIN = ByEffort(1e-5, 2e-3)  # betas that differ by less are the same, to the accuracy of the loops
+_APART, _MOST_PLACES = 0.3, 16  # in u, for starts that are worth keeping; each adds a search at every y
+_ASIDE = 1e-2  # in u: beyond the error of a design point, so that the sign of g there is sure
 
 
 class Bound(NamedTuple):
@@ -40,11 +45,11 @@ class BoundSearch(ABC):
         self.gap: str | None = None
         """A likely point at which g has no value."""
         self.starts = 0
-        self._margin = 1e-5 if self.run.cheap else 2e-3
+        self._margin = _MARGIN[self.run.effort]
         self._places: list[Floats] = [np.zeros(space.dimension)]
         self._ends: dict[int, list[Mpp]] = {WORST: [], BEST: []}
         self._lost: list[Floats] = []
-        self._rng = generator_of(self.run.seed, 5)
+        self._rng = generator_of(self.run.seed, Stream.OUTER_SEARCH)
 
     @abstractmethod
     def find(self) -> dict[int, Bound]: ...
@@ -74,7 +79,10 @@ class BoundSearch(ABC):
     def _learn(self, cases: list[Mpp]) -> None:
         """Their design points become starts for the searches at other y."""
         for case in cases[:6]:
-            if all(np.linalg.norm(case.u - place) > 0.3 for place in self._places) and len(self._places) < 16:
+            if (
+                all(np.linalg.norm(case.u - place) > _APART for place in self._places)
+                and len(self._places) < _MOST_PLACES
+            ):
                 self._places.append(case.u)
                 self._ends = {WORST: [], BEST: []}  # they did not know of it
 
@@ -89,7 +97,7 @@ class BoundSearch(ABC):
 
     def _try_at(self, case: Mpp, sense: int, ys: Floats) -> Floats:
         """`sense` times g for each y, just to one side of the design point: negative if that y is more extreme."""
-        space, u = self.space, case.u - sense * 1e-2 * case.normal
+        space, u = self.space, case.u - sense * _ASIDE * case.normal
         values = sense * space.at(np.repeat(u[:, None], len(ys), axis=1), ys)
         for y in ys[np.isnan(values)][:1]:
             # For the far kind, this point can be deep in the failure region of that y, where g need have no value.

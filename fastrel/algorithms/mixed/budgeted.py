@@ -1,25 +1,39 @@
-"""The search for a costly model: one loop for each bound, and then checks and restarts while the budget lasts."""
+"""The budgeted outer search, for a costly model: one loop for each bound, then checks and restarts while calls last."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from itertools import compress, product
 
 import numpy as np
 
-from fastrel.algorithms.mixed.bounds import BEST, WORST, Bound, BoundSearch
+from fastrel.algorithms.mixed.bounds import BEST, OTHER_MODE, WORST, Bound, BoundSearch
 from fastrel.algorithms.mixed.loops import hlrf_step
 from fastrel.algorithms.mixed.mpp import FormAtY, Mpp, adopt, form_at
 from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
-from fastrel.core.run import BudgetSpent
+from fastrel.core.budget import BudgetSpent
 
 _SENSES = (WORST, BEST)
+_FEWEST_CALLS, _CALLS_A_VARIABLE = (
+    200,
+    20,
+)  # the default budget: the first loops, and about as much for checks
+_SPARE = 0.4  # of the calls so far: where the first loops were costly, a restart will be too
+_CHECK_PART = (
+    5  # a scan or a probe takes one in so many of the calls left, as there are four and then restarts
+)
+_NEW_DIRECTION = (
+    0.98  # a cosine: a tangent plane that is turned further from all known ones may lead elsewhere
+)
 
 
 class BudgetedSearch(BoundSearch):
     def __init__(self, space: MixedSpace, starts: int | None, budget: int | None) -> None:
         super().__init__(space)
-        self._budget, self._default_budget = budget, max(200, 20 * len(self.run.model.names))
+        self._budget, self._default_budget = (
+            budget,
+            max(_FEWEST_CALLS, _CALLS_A_VARIABLE * len(self.run.model.names)),
+        )
         self._ys = space.survey(max(starts or 0, 4 * space.region.size + 4))
         self._restarts = len(self._ys) if starts is None else starts - 1
         self._limit = 0
@@ -46,14 +60,16 @@ class BudgetedSearch(BoundSearch):
         for sense in _SENSES:
             self._while_calls_last(self._look_around, sense)
         if self._is_cut_short:
-            self.run.doubt(
+            self.run.warn(
+                "budget_spent",
                 "The budget ran out while the search was following a more extreme case, so the bounds may be "
-                "wrong. Give a larger `max_calls`."
+                "wrong. Give a larger `max_calls`.",
             )
         elif self._restarts and not (self._restarted or (self._forms and not unsure)):
-            self.run.doubt(
+            self.run.warn(
+                "short_search",
                 "The budget allowed no restart from other values of the intervals, so the search may rest on a "
-                "local extreme. Give a larger `max_calls`."
+                "local extreme. Give a larger `max_calls`.",
             )
         return {sense: self._finished(sense) for sense in _SENSES}
 
@@ -80,15 +96,12 @@ class BudgetedSearch(BoundSearch):
     @contextmanager
     def _following(self) -> Iterator[None]:
         """A bound is known to be wrong. Only a budget that the user gave can stop the search for the right one."""
-        limit = self.run.max_calls
-        self.run.max_calls = limit if self._budget else 2**63
         try:
-            yield
+            with nullcontext() if self._budget else self.run.limited(None):
+                yield
         except BudgetSpent:
             self._is_cut_short = True
             raise
-        finally:
-            self.run.max_calls = limit
         if not self._budget and self._limit:  # a model that misled the first loops is worth a longer search
             self._limit = max(self._limit, self.run.calls + self._default_budget)
 
@@ -96,7 +109,9 @@ class BudgetedSearch(BoundSearch):
         """One call for each other way to fail that has been seen."""
         others: list[Mpp] = []
         for each in self.seen:
-            if each.beta * case.beta > 0 and all(each.normal @ one.normal < 0.9 for one in [case, *others]):
+            if each.beta * case.beta > 0 and all(
+                each.normal @ one.normal < OTHER_MODE for one in [case, *others]
+            ):
                 others.append(each)
         if not others:
             return False
@@ -110,8 +125,7 @@ class BudgetedSearch(BoundSearch):
         spent = self.run.calls + 4 * (self.space.region.size + 1)  # the last gradients in y are yet to come
         if self._budget:
             return self._budget - spent
-        # Where the first loops were costly, a restart will be too.
-        return max(self._default_budget - spent, int(0.4 * self.run.calls))
+        return max(self._default_budget - spent, int(_SPARE * self.run.calls))
 
     def _offer(self, case: Mpp | None, sense: int) -> bool:
         best = self._best.get(sense)
@@ -140,7 +154,7 @@ class BudgetedSearch(BoundSearch):
 
     def _scan(self, sense: int) -> None:
         """Calls that are left go on many more y, at one call each."""
-        count = min(self.run.calls_left // 5, 200 * self.space.region.size)
+        count = min(self.run.calls_left // _CHECK_PART, 200 * self.space.region.size)
         if count > len(self._ys):
             self._follow_rivals(sense, self.space.survey(count))
 
@@ -148,7 +162,7 @@ class BudgetedSearch(BoundSearch):
         """And on other directions of u, just short of the design point's distance."""
         space = self.space
         for _ in range(4):
-            count = min(self.run.calls_left // 5, 100 * space.dimension)
+            count = min(self.run.calls_left // _CHECK_PART, 100 * space.dimension)
             if (case := self._best.get(sense)) is None or count < 1 or abs(case.beta) < 0.1:
                 return
             rays = self._rng.standard_normal((space.dimension, count))
@@ -196,7 +210,9 @@ class BudgetedSearch(BoundSearch):
         self._restarted = True
         if start is None:
             return
-        is_new = sense in self._kinks or all(start.normal @ case.normal < 0.98 for case in self.seen)
+        is_new = sense in self._kinks or all(
+            start.normal @ case.normal < _NEW_DIRECTION for case in self.seen
+        )
         ahead = sense * (best.beta - start.beta) if best else np.inf
         # A plane at the origin can seem a little ahead, or far behind, by curvature alone.
         is_promising = ahead > (-0.5 if is_new else 0.05) * abs(start.beta)

@@ -7,47 +7,49 @@ import numpy as np
 
 from fastrel.algorithms.mixed.bounds import BEST, NAMES, Bound, BoundSearch
 from fastrel.algorithms.mixed.mpp import Mpp
-from fastrel.core.estimate import pf_of
+from fastrel.core.warnings import Notice
 from fastrel.errors import named_values
+from fastrel.numerics.normal import pf_of
 
-_WIDER = 1.2
+_WIDER = 1.2  # in pf: less is within FORM's own error
 
 
-def state_doubts(search: BoundSearch, bound: Bound, sense: int, is_smooth: bool) -> None:
+def warn_of_bound(search: BoundSearch, bound: Bound, sense: int, is_smooth: bool) -> None:
     run, name, cases = search.run, NAMES[sense], bound.form.cases
     place = named_values(search.space.y_names, np.array([float(f"{y:.6g}") for y in bound.form.y]), 8)
-    for doubt in bound.form.search.surface.run.doubts or ["The search did not converge."] * (not cases):
-        run.doubt(
-            f"For the {name} bound, at {place}: "
-            + doubt.replace("failure_probability", 'estimator="sampling"')
-        )
+    lost = [Notice("no_design_point", "The search did not converge.")] * (not cases)
+    run.relay(bound.form.search.surface.run.warnings or lost, f"For the {name} bound, at {place}: ")
     if not cases:
         return
     if math.isnan(cases[0].slope):
-        run.doubt(
+        run.warn(
+            "design_point_kink",
             f"The design point of the {name} bound lies on a kink of the limit state, such as the corner of a "
-            'parallel system, where a plane fits badly. Use estimator="sampling".'
+            'parallel system, where a plane fits badly. Use estimator="sampling".',
         )
     if has_kink(bound, sense):
         extreme, event, further = (
             ("least", "max", "lower") if sense == BEST else ("greatest", "min", "higher")
         )
-        run.doubt(
+        run.warn(
+            "bound_kink",
             f"The {name} bound has a kink: no one choice of the interval variables is the extreme for every "
             f"outcome. The bound and its indices are those of the {extreme} pf for fixed values. If they can vary "
-            f'with the outcome, the bound is P({event} g < 0), which is {further}; estimator="sampling" finds it.'
+            f'with the outcome, the bound is P({event} g < 0), which is {further}; estimator="sampling" finds it.',
         )
     elif (
         sense * cases[0].beta > 0 and max(bound.widening, 1 + _other_regions(cases[0], search.seen)) > _WIDER
     ):
-        run.doubt(
+        run.warn(
+            "bound_per_outcome_wider",
             f"The {name} bound sees one design point, and other values of the interval variables have nearly as "
             "likely ones in other directions. If they can vary with the outcome, the bounds are wider; use "
-            'estimator="sampling".'
+            'estimator="sampling".',
         )
     if not is_smooth:
-        run.doubt(
-            f"The {name} bound has a kink in the intervals, so its indices may hold in one direction only."
+        run.warn(
+            "index_kink",
+            f"The {name} bound has a kink in the intervals, so its indices may hold in one direction only.",
         )
 
 

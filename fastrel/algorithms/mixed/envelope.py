@@ -10,16 +10,22 @@ import numpy as np
 
 from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
+from fastrel.core.effort import ByEffort
 from fastrel.kernels._tape import Flag
 from fastrel.kernels.ranges import Found
 from fastrel.kernels.tape import Function, Occasion
 from fastrel.model.graph import Graph
 from fastrel.model.model import Model
 
-_PROOF_BOXES = 2000
-_BATCH = 2**14
-_WORTH_THREADS = 1024
-_MOST_HINTS = 4
+_PROOF_BOXES = 2000  # for one sample's sign; a sample that needs more counts as unproved
+_BATCH = 2**14  # samples for a call of the envelope, to spread the cost of Python
+_WORTH_THREADS = 1024  # samples, below which threads cost more than they save
+_MOST_HINTS = 4  # each is a local search for every sample
+_REFERENCE_WORK = ByEffort(0.1, 0.5)  # of a full search, for the one that the others are judged by
+_SEARCHES = (2, 9, 0), (4, 17, 4), (8, 33, 16)  # starts, scan and hops, in order of cost
+_LADDER = ByEffort(
+    _SEARCHES, ((0, 0, 0), (0, 0, 0), *_SEARCHES)
+)  # frugal: first the hints alone, then more hints
 
 
 class Envelope:
@@ -45,10 +51,9 @@ class Envelope:
         space = self._space
         if space.objective.can_prove:
             return True
-        best_ys, best = space.extreme(u, self._sense, self._hints, work=0.1 if space.run.cheap else 0.5)
+        best_ys, best = space.extreme(u, self._sense, self._hints, work=_REFERENCE_WORK[space.run.effort])
         allowed = 1e-3 * np.ptp(best[np.isfinite(best)]) if np.isfinite(best).any() else 0
-        efforts = [(0, 0, 0), (0, 0, 0), (2, 9, 0), (4, 17, 4), (8, 33, 16)]
-        for starts, scan, hops in efforts[2 * space.run.cheap :]:
+        for starts, scan, hops in _LADDER[space.run.effort]:
             settings = {"starts": starts, "scatter": 16, "scan": scan, "hops": hops, "slack": allowed / 100}
             self._settings = self._settings._replace(**settings)  # type: ignore[arg-type]
             with np.errstate(invalid="ignore"):
@@ -85,8 +90,7 @@ class Envelope:
     def _search(self, x: Floats, occasion: Occasion) -> Found:
         space = self._space
         hints = np.broadcast_to(self._hints, (x.shape[1], 2, *self._hints.shape))
-        if not space.run.cheap or x.shape[1] >= _WORTH_THREADS:
-            return space.run.search(space.objective, space.boxes(x), hints, self._settings)
-        found = space.objective.find(space.boxes(x), hints, self._settings, 0, occasion)
-        space.run.calls += found.calls
-        return found
+        is_brief = space.run.effort.is_thorough and x.shape[1] < _WORTH_THREADS
+        return space.run.search(
+            space.objective, space.boxes(x), hints, self._settings, occasion if is_brief else None
+        )

@@ -9,15 +9,24 @@ import numpy as np
 from fastrel.algorithms.mixed.mpp import Mpp, form_at, linearise, solve
 from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
+from fastrel.core.effort import ByEffort
 from fastrel.lazy import optimize
 
-_LONGEST_STEP = 12.0
-_FARTHEST = 40.0
+_EXACT_TOLERANCE, _TOLERANCE = (
+    1e-8,
+    ByEffort(1e-6, 1e-3),
+)  # of a step in u: what each kind of gradient resolves
+_ITERATIONS = ByEffort(60, 20)  # of either loop; the single one usually takes a handful
+_CONTRACTION = 0.7  # steps that shrink more slowly than this mean that the single loop cycles
+_LONGEST_STEP, _FARTHEST = 12.0, 40.0  # in u: beyond these it has diverged, as pf underflows at 38
+STEP_WORK = 0.002  # of a full search over y, for one that has a good hint and is repeated often
+_BETA_TOLERANCE = ByEffort(1e-11, 1e-5)  # the square of the accuracy in y that the double loop aims for
+_SAME_END = 0.02  # of the box and in beta: a loop this near an earlier one's end would only repeat it
 _PATIENCE = 50
 
 
 def hlrf_step(space: MixedSpace, u: Floats, y: Floats, value: float | None = None) -> Mpp | None:
-    """The design point of the tangent plane at u: one step of Hasofer, Lind, Rackwitz and Fiessler."""
+    """The design point of the tangent plane at u: one HL-RF step."""
     values = space.at(u[:, None], y) if value is None else np.array([value])
     if not np.isfinite(values[0]):
         return None
@@ -31,13 +40,13 @@ def hlrf_step(space: MixedSpace, u: Floats, y: Floats, value: float | None = Non
 
 def single_loop(space: MixedSpace, start: Mpp, sense: int) -> Mpp | None:
     """Guo and Du's loop: one step in u, and then the extreme of g over y. None if it does not contract."""
-    is_cheap = space.run.cheap
-    tolerance = 1e-8 if space.exact else 1e-6 if is_cheap else 1e-3
+    effort = space.run.effort
+    tolerance = _EXACT_TOLERANCE if space.exact else _TOLERANCE[effort]
     case, shortest, setbacks = start, np.inf, 0
-    for _ in range(60 if is_cheap else 20):
+    for _ in range(_ITERATIONS[effort]):
         if np.linalg.norm(case.u) > _FARTHEST:
             return None
-        settings: dict[str, Any] = {"work": 0.002} if is_cheap else {"starts": 0}
+        settings: dict[str, Any] = {"work": STEP_WORK} if effort.is_thorough else {"starts": 0}
         slack = case.slope * (1e-4 if space.objective.can_prove else tolerance**2)
         (y,), (value,) = space.extreme(case.u[:, None], sense, case.y[None], slack=slack, **settings)
         following = hlrf_step(space, case.u, y, value)
@@ -46,7 +55,7 @@ def single_loop(space: MixedSpace, start: Mpp, sense: int) -> Mpp | None:
         step = float(np.linalg.norm(following.u - case.u))
         if step <= tolerance * max(1, abs(following.beta)):
             return following
-        setbacks += step > 0.7 * shortest
+        setbacks += step > _CONTRACTION * shortest
         if setbacks > 2 or step > _LONGEST_STEP:
             return None
         case, shortest = following, min(step, shortest)
@@ -95,7 +104,7 @@ class DoubleLoop:
                 method="SLSQP",
                 bounds=[(0, float(width > 0)) for width in region.span],
                 constraints=constraints,
-                options={"maxiter": 60, "ftol": abs(scales[0]) * (1e-11 if self._space.run.cheap else 1e-5)},
+                options={"maxiter": 60, "ftol": abs(scales[0]) * _BETA_TOLERANCE[self._space.run.effort]},
             )
 
     def _linearised(self, unit_y: Floats) -> tuple[Floats, Floats]:
@@ -116,7 +125,7 @@ class DoubleLoop:
     def _solved(self, y: Floats) -> Mpp:
         space, latest = self._space, self._latest
         warm = [latest.u] if latest else []
-        starts = [*warm, *self._places][: None if space.run.cheap else len(self._places)]
+        starts = [*warm, *self._places][: None if space.run.effort.is_thorough else len(self._places)]
         # After one corner the next is likely, and the search for smooth surfaces would only stall there.
         case = None if latest and np.isnan(latest.slope) else solve(space, y[None], starts)[0]
         self._latest = case or next(iter(form_at(space, y, 1, warm).cases), None)
@@ -134,7 +143,7 @@ class DoubleLoop:
         if self._idle > _PATIENCE:
             raise _Stop
         for end in self._ends if gain > 0 else ():
-            is_close = (np.abs(end.y - case.y) < 0.02 * self._span).all()
-            if is_close and 0 <= self._sense * (case.beta - end.beta) < 0.02:
+            is_close = (np.abs(end.y - case.y) < _SAME_END * self._span).all()
+            if is_close and 0 <= self._sense * (case.beta - end.beta) < _SAME_END:
                 self.best = end
                 raise _Stop

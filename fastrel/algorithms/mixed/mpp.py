@@ -1,4 +1,4 @@
-"""FORM with the interval variables held: beta as a function of y, and its gradient."""
+"""FORM at fixed y: the most probable point (MPP), and so beta as a function of y, with its gradient."""
 
 import math
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastrel.algorithms.form.first_order import conclude, new_search
 from fastrel.algorithms.form.hlrf import improved_hlrf
 from fastrel.algorithms.form.search import DesignPointSearch
 from fastrel.algorithms.form.surface import Point
@@ -14,8 +15,9 @@ from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
 from fastrel.errors import ModelError, named_values
 from fastrel.lazy import optimize
-from fastrel.methods.form import conclude, new_search
-from fastrel.runtime.seeds import generator_of
+from fastrel.runtime.seeds import Stream, generator_of
+
+_AROUND = 1e-3  # in u: past a corner's error and the difference step, so that each point is on one face
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,32 +59,30 @@ def solve(space: MixedSpace, ys: Floats, starts: Sequence[Floats]) -> list[Mpp |
 
 def form_at(space: MixedSpace, y: Floats, starts: int | None = None, known: Sequence[Floats] = ()) -> FormAtY:
     """The search that `form` makes, which copes with kinks and systems, and also from the `known` places."""
-    with space.run.branch(space.with_y(y)) as run:
-        try:
-            search = new_search(run)
-        except ModelError as error:
-            raise ModelError(f"At {named_values(space.y_names, y)}: {error}") from error.__cause__
-        search.run(starts)
-        if len(known):
-            search.start_from(np.array(known).T)
-        return _concluded(space, y, search)
+    try:
+        search = new_search(space.run.branch(space.with_y(y)))
+    except ModelError as error:
+        raise ModelError(f"At {named_values(space.y_names, y)}: {error}") from error.__cause__
+    search.run(starts)
+    if len(known):
+        search.start_from(np.array(known).T)
+    return _concluded(space, y, search)
 
 
 def adopt(space: MixedSpace, case: Mpp, *, look_around: bool) -> FormAtY:
     """Take a design point as found, after at most a few calls to see if there is a nearer one."""
-    with space.run.branch(space.with_y(case.y)) as run:
-        search = new_search(run)
-        point = Point(case.u, search.surface.side * case.normal, case.slope)
-        search.points.append(point)
-        if look_around:
-            with run.allowance(run.calls_left):
-                search.look_around(point)
-        search.points[:] = search.points or [point]
-        return _concluded(space, case.y, search)
+    search = new_search(space.run.branch(space.with_y(case.y)))
+    point = Point(case.u, search.surface.side * case.normal, case.slope)
+    search.points.append(point)
+    if look_around:
+        with space.run.allowance(space.run.calls_left):
+            search.look_around(point)
+    search.points[:] = search.points or [point]
+    return _concluded(space, case.y, search)
 
 
 def _concluded(space: MixedSpace, y: Floats, search: DesignPointSearch) -> FormAtY:
-    conclude(search)
+    conclude(search, instead='estimator="sampling"')
     side = search.surface.side
     cases = [Mpp(y, point.u, side * point.normal, point.slope) for point in search.points]
     if cases and space.is_system and not math.isnan(cases[0].slope):  # its parts were rescaled
@@ -103,8 +103,10 @@ def _supports(space: MixedSpace, case: Mpp) -> list[tuple[Floats, float]]:
     """Points and multipliers: at a kink, one on each face, such that their gradients add up to the normal."""
     if not math.isnan(case.slope):
         return [(case.u, 1 / case.slope)]
-    moves = generator_of(space.run.seed, 4).standard_normal((space.dimension, min(space.dimension + 8, 24)))
-    around = case.u[:, None] + 1e-3 * np.hstack([moves, -moves])
+    moves = generator_of(space.run.seed, Stream.KINK).standard_normal(
+        (space.dimension, min(space.dimension + 8, 24))
+    )
+    around = case.u[:, None] + _AROUND * np.hstack([moves, -moves])
     gradients = np.nan_to_num(space.gradients_in_u(around, case.y, space.at(around, case.y)))
     lengths = np.maximum(np.linalg.norm(gradients, axis=0), 1e-300)
     weights, _ = optimize.nnls(-gradients / lengths, case.normal)

@@ -1,32 +1,41 @@
-"""The search for a cheap model: FORM at many y, loops from the best, and a full search at the end of each."""
+"""The multistart outer search, for a cheap model: FORM at many y, loops from the best, and a full FORM at each end."""
 
 import numpy as np
 
 from fastrel.algorithms.intervals.domain import check_domain
-from fastrel.algorithms.mixed.bounds import BEST, WORST, Bound, BoundSearch
+from fastrel.algorithms.mixed.bounds import BEST, OTHER_MODE, WORST, Bound, BoundSearch
+from fastrel.algorithms.mixed.loops import STEP_WORK
 from fastrel.algorithms.mixed.mpp import Mpp, form_at, solve
 from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
+
+_LOOPS = 4  # for each bound, by default
+_SURVEY_VALUES, _SURVEY = (
+    2**13,
+    (16, 128),
+)  # model values for a gradient at every y, and the range of their number
+_ROUNDS = 8  # in each, a new design point or a better y has turned up
+_MOST_LOST, _MOST_BARREN = 12, 4  # of the y without a design point, those that get a short and a full FORM
+_RAYS, _SPREAD_SAMPLES = 16, 32  # random directions to look for a better y, and points to judge the widening
 
 
 class MultistartSearch(BoundSearch):
     def __init__(self, space: MixedSpace, starts: int | None) -> None:
         super().__init__(space)
-        self._loops = starts or 4
-        size = int(np.clip(2**13 // space.dimension ** (1 if space.exact else 2), 16, 128))
+        self._loops = starts or _LOOPS
+        size = int(np.clip(_SURVEY_VALUES // space.dimension ** (1 if space.exact else 2), *_SURVEY))
         self._ys = np.vstack([space.centre, space.survey(max(size, 2 * self._loops))])
         self._places[0] = 0.01 * self._rng.standard_normal(space.dimension)
         self._surveyed: tuple[int, list[Mpp], list[Floats]] = (0, [], [])
 
     def find(self) -> dict[int, Bound]:
-        with self.space.region_at(self._places[0]) as (region, root):
-            check_domain(region, root)
+        check_domain(*self.space.region_at(self._places[0]))
         self._learn(form_at(self.space, self.space.centre).cases)
         return {sense: self._bound(sense) for sense in (WORST, BEST)}
 
     def _bound(self, sense: int) -> Bound:
         extra: list[Mpp] = []
-        for _ in range(8):
+        for _ in range(_ROUNDS):
             cases, barren = self._survey()
             if barren_one := self._without_design_point(barren, sense):
                 return Bound(barren_one)
@@ -55,8 +64,9 @@ class MultistartSearch(BoundSearch):
                 self._try_at(nearest, sense, self._ys)
                 return Bound(form, rival is not None, self._widening(nearest, sense))
             extra += better
-        self.run.doubt(
-            "The search over the intervals kept finding new cases, and may have missed a more extreme one."
+        self.run.warn(
+            "search_unsettled",
+            "The search over the intervals kept finding new cases, and may have missed a more extreme one.",
         )
         return Bound(form, self._rival(nearest, sense) is not None)
 
@@ -67,9 +77,9 @@ class MultistartSearch(BoundSearch):
             cases = list(filter(None, found))
             lost = [y for y, case in zip(self._ys, found, strict=True) if case is None]
             barren: list[Floats] = []
-            for y in lost[:12]:
+            for y in lost[:_MOST_LOST]:
                 nearest = form_at(self.space, y, 1, self._places[1:]).cases[:1]
-                if not nearest and len(barren) < 4:
+                if not nearest and len(barren) < _MOST_BARREN:
                     nearest = form_at(self.space, y).cases[:1]
                 cases += nearest
                 barren += [y] * (not nearest)
@@ -89,7 +99,8 @@ class MultistartSearch(BoundSearch):
         reach = 0.3 * self.space.region.span / self._loops**0.5
         for case in sorted(cases, key=lambda case: sense * case.beta):
             if all(
-                (np.abs(case.y - each.y) > reach).any() or case.normal @ each.normal < 0.9 for each in leaders
+                (np.abs(case.y - each.y) > reach).any() or case.normal @ each.normal < OTHER_MODE
+                for each in leaders
             ):
                 leaders.append(case)
             if len(leaders) == self._loops:
@@ -106,9 +117,9 @@ class MultistartSearch(BoundSearch):
         """Failures spread over the tangent plane, and at each place the extreme y moves the surface a little."""
         if np.isnan(case.slope):
             return 1.0
-        moves = self._rng.standard_normal((self.space.dimension, 32))
+        moves = self._rng.standard_normal((self.space.dimension, _SPREAD_SAMPLES))
         u = case.u[:, None] + moves - np.outer(case.normal, case.normal @ moves)
-        _, values = self.space.extreme(u, sense, case.y[None], work=0.002, slack=1e-3 * case.slope)
+        _, values = self.space.extreme(u, sense, case.y[None], work=STEP_WORK, slack=1e-3 * case.slope)
         with np.errstate(invalid="ignore"):
             shifts = np.nan_to_num(sense * (self.space.at(u, case.y) - values) / case.slope, posinf=0).clip(
                 0, 3
@@ -119,10 +130,12 @@ class MultistartSearch(BoundSearch):
     def _nearer(self, case: Mpp, sense: int, rival: Floats | None) -> list[Mpp]:
         """Better cases, from the extreme y in many directions at the same distance."""
         space = self.space
-        rays = np.hstack([np.eye(space.dimension)[:, :50], self._rng.standard_normal((space.dimension, 16))])
+        rays = np.hstack(
+            [np.eye(space.dimension)[:, :50], self._rng.standard_normal((space.dimension, _RAYS))]
+        )
         u = abs(case.beta) * np.hstack([rays, -rays]) / np.tile(np.linalg.norm(rays, axis=0), 2)
         slack = 1e-3 * (case.slope if case.slope > 0 else 0)
-        ys, values = space.extreme(u, sense, case.y[None], work=0.002, slack=slack)
+        ys, values = space.extreme(u, sense, case.y[None], work=STEP_WORK, slack=slack)
         order = [k for k in np.argsort(sense * values) if np.isfinite(values[k])][:32]
         found = solve(space, ys[order], self._places[:1]) if order else []
         beyond = [(ys[k], u[:, k]) for k in order if sense * values[k] < 0][:3]

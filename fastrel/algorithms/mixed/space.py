@@ -1,7 +1,5 @@
 """g as a function of both u and y. Points u are columns, and points y are rows."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
@@ -25,7 +23,7 @@ from fastrel.model.model import Model
 from fastrel.model.modes import parts
 from fastrel.model.objective import objective_of
 from fastrel.model.sampling import physical
-from fastrel.runtime.seeds import generator_of
+from fastrel.runtime.seeds import Stream, generator_of
 
 
 class MixedSpace(Family):
@@ -51,9 +49,8 @@ class MixedSpace(Family):
         graph = self._plain = Graph()
         inputs = [graph.input(row) for row in range(len(model.names))]
         root, constraints = model.add_to(graph, self._bound_to(inputs[: len(y)], inputs[len(y) :]))
-        root = graph.apply(
-            "add", root, graph.constant(1e-300)
-        )  # g = 0 is safe, and the search goes by the sign
+        # g = 0 is safe, and the search goes by the sign.
+        root = graph.apply("add", root, graph.constant(1e-300))
         self._plain_roots = [root, *(constraint.node for constraint in constraints)]
         self.objective = objective_of(graph, root, constraints, len(y), parameters=self.dimension)
         """g over y, with x for its parameters."""
@@ -61,13 +58,11 @@ class MixedSpace(Family):
     def with_y(self, y: Floats) -> Model:
         return self._model.at(dict(zip(self.y_names, y.tolist(), strict=True)))
 
-    @contextmanager
-    def region_at(self, u: Floats) -> Iterator[tuple[Region, int]]:
+    def region_at(self, u: Floats) -> tuple[Region, int]:
         """The problem of intervals alone that is left at one point u, and its g."""
         x = self.to_physical(u[:, None])[:, 0]
         model = self._model.at(dict(zip(self.x_names, x.tolist(), strict=True)))
-        with self.run.branch(model) as run:
-            yield Region.of(run, model, Limits()), model.root
+        return Region.of(self.run.branch(model), model, Limits()), model.root
 
     def at(self, u: Floats, y: Floats) -> Floats:
         """g at pairs of points."""
@@ -82,8 +77,8 @@ class MixedSpace(Family):
     def gradients_in_y(self, u: Floats, y: Floats) -> tuple[Floats, Floats]:
         """At one pair of points, the values of g and of each constraint, and their gradients in y as rows."""
         if not self.objective.can_prove:
-            with self.region_at(u) as (region, root):
-                return Gradients(region, root, region.objective(root)).at(y)
+            region, root = self.region_at(u)
+            return Gradients(region, root, region.objective(root)).at(y)
         point = np.vstack([y[:, None], self.to_physical(u[:, None])])
         values, slopes = np.split(
             self.run.evaluate(self._y_gradient_tape, point)[:, 0], [len(self._plain_roots)]
@@ -116,7 +111,7 @@ class MixedSpace(Family):
 
     def survey(self, count: int) -> Floats:
         """Feasible points: corners first, up to half of them, and then points anywhere."""
-        region, rng = self.region, generator_of(self.run.seed, 3)
+        region, rng = self.region, generator_of(self.run.seed, Stream.DESIGN)
         if 2**region.size <= count // 2:
             corners = np.array(list(product([0, 1], repeat=region.size)))
         else:
@@ -143,10 +138,9 @@ class MixedSpace(Family):
         boxes = np.concatenate(
             [np.broadcast_to(region.box, (len(points), 2, region.size)), np.stack([points] * 2, 1)], 2
         )
-        calls = self.run.calls
+        if objective.can_prove:  # it evaluates the constraints alone, and not the model
+            region = replace(region, run=self.run.aside(self.run.model, self.run.effort))
         found = region.find(objective, boxes, work=work, sides=LEAST, slack=1e-3)
-        if objective.can_prove:  # the constraints alone were evaluated, and not the model
-            self.run.calls = calls
         reached = np.isfinite(found.values[:, 0])
         if not reached.any():
             region.refuse_empty(bool(np.isposinf(found.bounds[:, 0]).any()))

@@ -1,1 +1,1 @@
-"""pf as a function of the parameters of the distributions, and its extremes over boxes of them."""
+"""pf as a function of the epistemic parameters theta of the distributions, and its extremes over boxes of them."""

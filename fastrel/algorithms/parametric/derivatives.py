@@ -10,14 +10,20 @@ from fastrel.algorithms.parametric.nested import Nested, joined
 from fastrel.algorithms.parametric.proposals import mixture_for
 from fastrel.algorithms.sampling.importance import ImportanceSampler
 from fastrel.algorithms.sampling.score_function import ScoreFunction
+from fastrel.algorithms.sampling.stopping import FEWEST_CALLS
 from fastrel.arrays import Bools, Floats, distinct_rows
+from fastrel.core.effort import ByEffort
 from fastrel.core.run import Run
 from fastrel.core.standard_space import StandardSpace
-from fastrel.errors import InputError, shown
+from fastrel.errors import InputError, listed
 from fastrel.numerics.box_search import BoxSearch, Landscape
+from fastrel.runtime.seeds import Draw
 from fastrel.variables.scipy_distribution import ScipyDistribution
 
-_STEP = 1e-2
+_STEP = 1e-2  # of a natural step: the difference is then within 1e-4 or so of the derivative
+_NESTED_SAMPLES = ByEffort(2**15, 2**10)  # at each theta, where the model must be called anew
+_PROBES, _NESTED_PROBES = 48, 9  # of the box, for each end of each derivative
+_ROUNDS = 4  # of fresh samples, each sized by the errors of the last
 NEAR_ONE = math.log(0.7)
 """Above this log probability, only the samples of the opposite event can tell one theta from another."""
 
@@ -96,16 +102,17 @@ def derivative_ranges(
             if reweighted and _locate_by_reweighting(samplers, reweighted, places, pf_thetas, target):
                 lost.difference_update(reweighted)
         for done, column in enumerate(by_calls):
-            samples, key = 2**15 if run.cheap else 2**10, parameters.keys[column]
+            samples, key = _NESTED_SAMPLES[run.effort], parameters.keys[column]
             nested = Nested(run, parameters, joined(sampler.mixtures), samples, sampler.side, key=key)
             with run.allowance(run.calls_left // (2 * len(by_calls) - done)):
-                places[column] = _extremes(sampler, nested, pf_thetas, 9)
+                places[column] = _extremes(sampler, nested, pf_thetas, _NESTED_PROBES)
                 lost.remove(column)
     if lost:
-        keys = _listed([parameters.keys[column] for column in sorted(lost)])
-        run.doubt(
+        keys = listed([parameters.keys[column] for column in sorted(lost)])
+        run.warn(
+            "search_unsettled",
             f"The samples were too few to tell where the derivatives for {keys} are extreme, so their true ranges "
-            "may be wider. A larger `max_calls` may help."
+            "may be wider. A larger `max_calls` may help.",
         )
     ranges = _estimated(samplers, places, target)
     return ranges, not lost and not any(math.isinf(end.std_error) for ends in ranges.values() for end in ends)
@@ -123,12 +130,12 @@ def _locate_by_reweighting(
 
     def search() -> Floats:
         for column in columns:
-            places[column] = _extremes(sampler, _Derivative(samplers, column), hints, 48)
+            places[column] = _extremes(sampler, _Derivative(samplers, column), hints, _PROBES)
         return np.unique(places[columns].reshape(-1, places.shape[2]), axis=0)
 
     thetas, is_settled = sampler.settle(search, rough)
     needed = _needed_cov(samplers, columns, places)
-    finest = target / 5 if sampler.run.cheap else target
+    finest = target / 5 if sampler.run.effort.is_thorough else target
     # Three hundredths will do to locate an end. Derivatives that no affordable sampler resolves set no goal.
     goal = min(max(3 * needed[needed > finest / 25].min(initial=1), finest), rough)
     if sum(each.improve(thetas[rows], goal) for each, rows in _dealt(samplers, thetas)):
@@ -136,9 +143,10 @@ def _locate_by_reweighting(
     if is_settled and (
         faint := [sampler.parameters.keys[columns[k]] for k in np.flatnonzero(25 * needed < goal)]
     ):
-        sampler.run.doubt(
-            f"pf depends so little on {_listed(faint)} that the search could not tell where those derivatives "
-            "are extreme. Their true ranges may be wider."
+        sampler.run.warn(
+            "derivative_faint",
+            f"pf depends so little on {listed(faint)} that the search could not tell where those derivatives "
+            "are extreme. Their true ranges may be wider.",
         )
     return is_settled
 
@@ -162,7 +170,7 @@ def _extremes(sampler: MultipleImportanceSampler, landscape: Landscape, hints: F
     found = []
     for sign in (1, -1):
         best = hints[[np.argmin(sign * landscape.values(hints))]]
-        tolerance = max(2e-3 * sizes.min(), 1e-5 * sizes.max()) * (1 if probes > 32 else 10)
+        tolerance = max(2e-3 * sizes.min(), 1e-5 * sizes.max()) * (1 if probes == _PROBES else 10)
         found.append(
             BoxSearch(landscape, sign, tolerance, sampler.run.seed, probes).globally(box, best).thetas[0]
         )
@@ -183,10 +191,9 @@ class _Point:
     """Fresh samples at one theta, for the derivatives `keys`. `run` is a branch there."""
 
     def __init__(self, run: Run, side: int, keys: list[str]) -> None:
-        self.run, self.count = run, None
-        mixture = None
+        self.count, mixture = None, None
         with run.allowance(run.calls_left // 2):
-            mixture = mixture_for(run, side) if run.calls_left >= 100 else None
+            mixture = mixture_for(run, side) if run.calls_left >= FEWEST_CALLS else None
         self.scores = ScoreFunction(run, side, mixture, keys)
         if mixture:
             self.count = ImportanceSampler(StandardSpace(run), side, mixture, self.scores)
@@ -195,11 +202,10 @@ class _Point:
     def samples(self) -> int:
         return self.count.samples if self.count else 0
 
-    def extend_to(self, samples: int, parent: Run, calls: int) -> None:
-        with parent.resumed(self.run):
-            if self.count:
-                self.count.extend_to(min(samples, self.samples + calls // (1 + len(self.scores.variants))))
-                self.count.log_estimate()  # which answers for samples without a value
+    def extend_to(self, samples: int, calls: int) -> None:
+        if self.count:
+            self.count.extend_to(min(samples, self.samples + calls // (1 + len(self.scores.variants))))
+            self.count.log_estimate()  # which answers for samples without a value
 
 
 def _estimated(
@@ -214,21 +220,21 @@ def _estimated(
     }
     points = []
     for number, theta in enumerate(thetas):
-        with run.branch(parameters.model_at(theta), draw=(5, number)) as branch:
-            branch.max_calls = run.calls + run.calls_left // (len(thetas) - number)
-            own = [key for key, pair in zip(keys, numbers, strict=True) if number in pair]
+        branch = run.branch(parameters.model_at(theta), draw=(Draw.DERIVATIVES, number))
+        own = [key for key, pair in zip(keys, numbers, strict=True) if number in pair]
+        with run.limited(run.calls_left // (len(thetas) - number)):
             points.append(_Point(branch, sides[number], own))
-            points[-1].scores.state_refusals(run)
+        points[-1].scores.state_refusals(run)
 
     cost = sum(
         _SCIPY_DRAWS if isinstance(run.model.joint.marginals[name], ScipyDistribution) else 1
         for name in run.model.names
     )
-    spare = _SPARE_DRAWS // len(points) // cost if run.cheap else 0
+    spare = _SPARE_DRAWS // len(points) // cost if run.effort.is_thorough else 0
     sizes = dict.fromkeys(range(len(points)), min(int(4 / target**2), 10**5))
-    for _ in range(4):
+    for _ in range(_ROUNDS):
         for left, (number, size) in enumerate(sizes.items()):
-            points[number].extend_to(size, run, run.calls_left // (len(sizes) - left))
+            points[number].extend_to(size, run.calls_left // (len(sizes) - left))
         found = [point.scores.estimates(max(point.samples, 1)) for point in points]
         values, errors = np.array(
             [[found[n][key] for n in pair] for key, pair in zip(keys, numbers, strict=True)]
@@ -245,7 +251,9 @@ def _estimated(
         if not sizes:
             break
     if unseen := [key for key, pair in zip(keys, errors.T, strict=True) if np.isinf(pair).any()]:
-        run.doubt(f"An end of the derivative for {_listed(unseen)} lies where no failure was seen.")
+        run.warn(
+            "no_failures", f"An end of the derivative for {listed(unseen)} lies where no failure was seen."
+        )
     ranges = {}
     for key, pair in zip(keys, numbers, strict=True):
         lower, upper = sorted(
@@ -253,7 +261,3 @@ def _estimated(
         )
         ranges[key] = lower, upper
     return ranges
-
-
-def _listed(keys: list[str]) -> str:
-    return ", ".join(map(shown, keys[:6])) + " and others" * (len(keys) > 6)

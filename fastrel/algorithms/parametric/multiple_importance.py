@@ -1,7 +1,7 @@
-"""Samples of the event from several proposals, added to until they serve every theta that is asked about.
+"""Multiple importance sampling: samples from several proposals, added to until they serve every theta asked about.
 
 Each sample is weighted against the density of all the proposals together (the balance heuristic of Veach and
-Guibas, 1995). The first proposal covers the whole box, so that every weight has finite variance.
+Guibas, 1995). The first proposal dominates the whole box, so that every weight has finite variance.
 """
 
 import copy
@@ -15,13 +15,22 @@ from fastrel.algorithms.parametric.hull import hull_of
 from fastrel.algorithms.parametric.parameters import Parameters
 from fastrel.algorithms.parametric.proposals import Proposal, mixture_for
 from fastrel.algorithms.parametric.reweighted import Reweighted
+from fastrel.algorithms.sampling.importance import NEGLIGIBLE_SHARE, undefined_matters
+from fastrel.algorithms.sampling.stopping import FEWEST_CALLS
 from fastrel.arrays import Floats
+from fastrel.core.effort import ByEffort
 from fastrel.core.run import Run
 from fastrel.kernels.weights import Mixture, log_sum
 from fastrel.model.model import Model
 from fastrel.numerics.box_search import NOTHING, placed, probe_design
 
-_MOST_PROPOSALS = 40
+_MOST_PROPOSALS = 40  # the densities to evaluate grow as their square
+_FIRST_KEPT = ByEffort(2000, 300)  # from a new proposal: enough to judge its efficiency
+_PROBES, _PROBE_COV, _PROBE_PROPOSALS = 24, 0.4, ByEffort(8, 3)  # a rough first view of the whole box
+_ROUGH_COV = 0.1  # enough to tell where an extreme is, before samples are spent there
+_SEARCHES, _ADDITIONS = 12, 60  # caps on the rounds of searching, and of sampling after each
+_SAME_THETA = 0.02  # of the box: a proposal so near an earlier one would add nothing
+AIM = 0.97  # of a target, so that the noise of the error seldom costs another round
 _MOST_VALUES = 2**25  # stored, for all samples
 _FEWEST_EFFECTIVE = 50  # below this, the error of an estimate is itself a guess
 _EFFICIENT = 0.15  # effective samples for each one stored, below which a theta gets a proposal of its own
@@ -41,7 +50,6 @@ class MultipleImportanceSampler:
         self._tried: list[Floats] = []
         self._densities: dict[tuple[int, int], Floats] = {}
         self._stream = side + 1
-        self._first_size = 2000 if run.cheap else 300
         self.is_barren = False
         """Whether at some theta the event could not be found."""
         hull = {name: hull_of(parameters.grid(name, 3)) for name in parameters.columns}
@@ -62,9 +70,9 @@ class MultipleImportanceSampler:
         other._proposals, other._densities = [], {}
         other._tried, other._stream = self._tried.copy(), self._stream + 8
         for number, proposal in enumerate(self._proposals):
-            with self.run.branch(proposal.run.model, draw=(other._stream, number, 0)) as run:
-                other._proposals.append(Proposal(run, self.side, proposal.mixture))
-            other._proposals[-1].draw(proposal.drawn, self.run)
+            run = self.run.branch(proposal.run.model, draw=(other._stream, number, 0))
+            other._proposals.append(Proposal(run, self.side, proposal.mixture))
+            other._proposals[-1].draw(proposal.drawn)
         other._rebuild()
         return other
 
@@ -77,16 +85,16 @@ class MultipleImportanceSampler:
     def settle(self, search: Callable[[], Floats], target: float) -> tuple[Floats, bool]:
         """Search and sample in turn. Gives what `search` finds on the final samples, and whether it has the target."""
         box = self.parameters.box
-        probes = placed(box[None], probe_design(box[0] < box[1], 24, self.run.seed))[0]
-        self.improve(probes, 0.4, most_proposals=8 if self.run.cheap else 3)
-        rough = max(0.1, target)
-        for _ in range(12):
+        probes = placed(box[None], probe_design(box[0] < box[1], _PROBES, self.run.seed))[0]
+        self.improve(probes, _PROBE_COV, _PROBE_PROPOSALS[self.run.effort])
+        rough = max(_ROUGH_COV, target)
+        for _ in range(_SEARCHES):
             thetas = search()
             if self.serves(thetas, target):
                 return thetas, True
             if self.serves(thetas, rough):
                 rough = target
-            if not self.improve(thetas, 0.97 * max(rough, target)):
+            if not self.improve(thetas, AIM * max(rough, target)):
                 return thetas, False
         thetas = search()
         return thetas, self.serves(thetas, target)
@@ -94,9 +102,9 @@ class MultipleImportanceSampler:
     def improve(self, thetas: Floats, target: float, most_proposals: int = _MOST_PROPOSALS) -> bool:
         """Sample again for whichever theta is worst, until all have the target. Says whether anything was added."""
         before, skipped = self.drawn, np.zeros(len(thetas), dtype=bool)
-        for _ in range(60):
+        for _ in range(_ADDITIONS):
             shortfalls = np.where(skipped, 0, self._shortfalls(thetas, target))
-            if not shortfalls.any() or self._room < 100 or self.run.calls_left < 100:
+            if not shortfalls.any() or self._room < 100 or self.run.calls_left < FEWEST_CALLS:
                 break
             worst = int(shortfalls.argmax())
             skipped[worst] = not self._serve(thetas[worst], float(shortfalls[worst]), most_proposals)
@@ -128,11 +136,12 @@ class MultipleImportanceSampler:
             log_weights = self.estimate.log_weights(theta)
             weights = np.exp(log_weights - max(log_weights.max(), NOTHING))
             share = weights[undefined].sum() / max(weights.sum(), 1e-300)
-            if share > 0.1 * min(target, 0.1) and not self.run.nan_fails:
+            if undefined_matters(share, target) and not self.run.nan_fails:
                 self.run.refuse_nan(self._x[:, np.argmax(weights * undefined)])
-            if share > 1e-6:
-                self.run.doubt(
-                    f"The model had no value for {undefined.sum():,} samples, which were counted as failures."
+            if share > NEGLIGIBLE_SHARE:
+                self.run.warn(
+                    "nan_counted",
+                    f"The model had no value for {undefined.sum():,} samples, which were counted as failures.",
                 )
 
     def serves(self, thetas: Floats, target: float) -> bool:
@@ -148,7 +157,9 @@ class MultipleImportanceSampler:
 
     def _serve(self, theta: Floats, shortfall: float, most_proposals: int) -> bool:
         efficiencies = self._efficiencies(theta)
-        is_new = not any((np.abs(theta - each) <= 0.02 * self.parameters.span).all() for each in self._tried)
+        is_new = not any(
+            (np.abs(theta - each) <= _SAME_THETA * self.parameters.span).all() for each in self._tried
+        )
         if efficiencies.max(initial=0) < _EFFICIENT and is_new and len(self._tried) < most_proposals:
             return self.add_proposal_at(theta)
         if not efficiencies.any() or (most_proposals < _MOST_PROPOSALS and efficiencies.max() < _EFFICIENT):
@@ -156,9 +167,7 @@ class MultipleImportanceSampler:
         proposal, (effective,) = self._proposals[efficiencies.argmax()], self.errors(theta[None])[1]
         kept = proposal.kept
         more = 1.03 * effective * (shortfall - 1) / efficiencies.max()
-        proposal.keep_about(
-            min(max(more, 0.03 * proposal.kept, 50), 8 * proposal.kept + 1000, self._room), self.run
-        )
+        proposal.keep_about(min(max(more, 0.03 * proposal.kept, 50), 8 * proposal.kept + 1000, self._room))
         self._rebuild()
         if self.errors(theta[None])[1][0] - effective > 0.2 * (proposal.kept - kept) * efficiencies.max():
             return True
@@ -192,17 +201,14 @@ class MultipleImportanceSampler:
         return _MOST_VALUES // width - sum(proposal.kept for proposal in self._proposals)
 
     def _add_proposal(self, model: Model) -> bool:
-        mixture = None
-        with (
-            self.run.branch(model, draw=(self._stream, len(self._tried))) as run,
-            run.allowance(run.calls_left // 2),
-        ):
-            if run.calls_left >= 100:
+        run, mixture = self.run.branch(model, draw=(self._stream, len(self._tried))), None
+        with run.allowance(run.calls_left // 2):
+            if run.calls_left >= FEWEST_CALLS:
                 mixture = mixture_for(run, self.side)
                 self.is_barren |= mixture is None
         if mixture is not None:
             self._proposals.append(Proposal(run, self.side, mixture))
-            self._proposals[-1].keep_about(self._first_size, self.run)
+            self._proposals[-1].keep_about(_FIRST_KEPT[self.run.effort])
         return mixture is not None
 
     def _rebuild(self) -> None:

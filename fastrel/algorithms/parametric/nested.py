@@ -14,6 +14,8 @@ from fastrel.core.standard_space import StandardSpace
 from fastrel.kernels.weights import Mixture
 from fastrel.numerics.box_search import NOTHING, by_differences
 
+_STEP = 0.15  # as a share of the box: long enough for many samples to change their fate
+
 
 class _Outcome(NamedTuple):
     value: float
@@ -51,7 +53,7 @@ class Nested:
         values, slopes = self.values(thetas), np.zeros_like(thetas)
         for column in range(thetas.shape[1]):
             slopes[:, column] = by_differences(
-                self.values, thetas, values, self._parameters.box, column, 0.15
+                self.values, thetas, values, self._parameters.box, column, _STEP
             )
         return values, slopes
 
@@ -68,16 +70,17 @@ class Nested:
         return self._known[theta.tobytes()]
 
     def _sampled(self, theta: Floats) -> _Outcome:
-        with self._run.branch(self._parameters.model_at(theta)) as run:
-            scores = ScoreFunction(run, self._side, self._mixture, [self._key]) if self._key else None
-            count = ImportanceSampler(StandardSpace(run), self._side, self._mixture, scores)
-            totals = [0.0]
-            for edge in self._edges.tolist():
-                count.extend_to(edge)
-                totals.append(math.exp(count.log_probability) * edge)
-            outcome = count.log_estimate()
-        if run.doubts:
-            self._run.doubt("The model had no value for some samples, which were counted as failures.")
+        run = self._run.branch(self._parameters.model_at(theta))
+        scores = ScoreFunction(run, self._side, self._mixture, [self._key]) if self._key else None
+        count, totals = ImportanceSampler(StandardSpace(run), self._side, self._mixture, scores), [0.0]
+        for edge in self._edges.tolist():
+            count.extend_to(edge)
+            totals.append(math.exp(count.log_probability) * edge)
+        outcome = count.log_estimate()
+        if run.warnings:
+            self._run.warn(
+                "nan_counted", "The model had no value for some samples, which were counted as failures."
+            )
         value = max(outcome.log_probability, NOTHING)
         if scores and self._key:
             step = self._parameters.steps[self._parameters.keys.index(self._key)]

@@ -9,18 +9,23 @@ from fastrel.algorithms.sampling.importance import ImportanceSampler
 from fastrel.algorithms.sampling.importance_density import ImportanceDensity
 from fastrel.algorithms.sampling.stopping import pilot_run
 from fastrel.arrays import Floats
+from fastrel.core.effort import ByEffort
 from fastrel.core.run import Run
 from fastrel.core.standard_space import StandardSpace
 from fastrel.kernels.weights import Mixture
 
+_PILOT = ByEffort(2**15, 200)  # samples: enough to tell whether the event is as common as
+_COMMON = ByEffort(0.01, 0.1)  # this, above which plain samples cost less than a search
+_TARGET = ByEffort(0.03, 0.1)  # that an importance density is built for; it is only one of several
+
 
 def mixture_for(run: Run, side: int) -> Mixture | None:
     """No shift at all if the event is common, since equal weights go furthest. None if it cannot be found."""
-    pilot, _ = pilot_run(run, 2**15 if run.cheap else 200)
+    pilot, _ = pilot_run(run, _PILOT[run.effort])
     hits = pilot.failures if side > 0 else pilot.samples - pilot.failures
-    if hits > pilot.samples * (0.01 if run.cheap else 0.1):
+    if hits > pilot.samples * _COMMON[run.effort]:
         return Mixture(np.zeros(len(run.model.names)), 1.0, 1.0)
-    tuned = ImportanceDensity(StandardSpace(run), side, 0.03 if run.cheap else 0.1).tuned
+    tuned = ImportanceDensity(StandardSpace(run), side, _TARGET[run.effort]).tuned
     return tuned.mixture if tuned else None
 
 
@@ -48,18 +53,17 @@ class Proposal:
     def receive(self, samples: SampleBlock) -> None:
         self._received.append(samples)
 
-    def draw(self, more: int, parent: Run) -> None:
+    def draw(self, more: int) -> None:
         """As far as the budget allows."""
-        with parent.resumed(self.run):
-            self._count.extend_to(self.drawn + min(more, self.run.calls_left))
+        self._count.extend_to(self.drawn + min(more, self.run.calls_left))
         self._store()
 
-    def keep_about(self, more: float, parent: Run) -> None:
+    def keep_about(self, more: float) -> None:
         """Draw until about so many more are kept."""
         wanted = self.kept + more
         for _ in range(4):
             rate = (self.kept + 1) / (self.drawn + 2)
-            self.draw(math.ceil((wanted - self.kept) / rate) + 16, parent)
+            self.draw(math.ceil((wanted - self.kept) / rate) + 16)
             if self.kept > wanted - 0.1 * more:
                 return
 

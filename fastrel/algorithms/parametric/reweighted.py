@@ -11,6 +11,12 @@ from fastrel.arrays import Floats, Ints, distinct_rows
 from fastrel.kernels.reweight import Sums, WeightedSamples
 from fastrel.numerics.box_search import NOTHING, by_differences
 
+_STEP, _SUPPORT_STEP = (
+    1e-4,
+    0.1,
+)  # of the box; where a support moves, only a long step shows the trend of the jumps
+_CACHED_VALUES = 2**23  # of densities: 64 MB
+
 
 class Reweighted:
     """The weight of a sample is exp(offset) times the density of its varying variables at theta."""
@@ -33,7 +39,9 @@ class Reweighted:
         self._edges = np.cumsum([0, *map(len, statistics)])
         self._samples = WeightedSamples(self._features, self._offsets)
         self._direct_columns = [column for each in self._direct for column in each.columns.tolist()]
-        self._log_density = lru_cache(maxsize=max(8, 2**23 // max(len(offsets), 1)))(self._direct_density)
+        self._log_density = lru_cache(maxsize=max(8, _CACHED_VALUES // max(len(offsets), 1)))(
+            self._direct_density
+        )
 
     @property
     def is_direct(self) -> bool:
@@ -69,8 +77,7 @@ class Reweighted:
                 rates = factor.slopes(thetas, column)
                 slopes[:, column] = rates[:, 0] + (rates[:, 1:] * sums.means[:, first:last]).sum(axis=1)
         for column in self._direct_columns:
-            # Where the support moves, the estimate jumps at every sample, and only a long step shows its trend.
-            relative_step = 0.1 if parameters.moves_support[column] else 1e-4
+            relative_step = _SUPPORT_STEP if parameters.moves_support[column] else _STEP
             slopes[:, column] = by_differences(
                 self.values, thetas, sums.log_total, parameters.box, column, relative_step
             )

@@ -1,1 +1,1 @@
-"""The parts of the rare-event estimators. The event is h < 0, where h is g, or -g if survival is the rarer."""
+"""Estimators of pf. The event is h < 0, where h is g if `side` is 1, and -g if it is -1 as survival is the rarer."""

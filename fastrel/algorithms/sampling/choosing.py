@@ -1,33 +1,44 @@
 """Choosing among counting, importance sampling and subset simulation, by what each would cost."""
 
 import math
-from typing import Any
 
 from fastrel.algorithms.sampling.crude import CrudeMonteCarlo
 from fastrel.algorithms.sampling.importance import ImportanceSampler
 from fastrel.algorithms.sampling.importance_density import ImportanceDensity
 from fastrel.algorithms.sampling.stopping import (
     count_instead,
-    doubt_a_short_search,
     pilot_run,
-    state_doubts,
-    state_subset_doubts,
-    weigh_to_target,
+    sample_by_importance,
+    warn_of_short_search,
+    warn_of_subsets,
+    warn_of_weights,
 )
 from fastrel.algorithms.sampling.subset import SubsetSimulation
+from fastrel.core.effort import ByEffort
+from fastrel.core.estimate import PfEstimate
 from fastrel.core.run import Run
 from fastrel.core.standard_space import StandardSpace
 
-_CHEAP_DRAWS = 2**24  # about what the search for failure regions costs on a compiled model
+_SEARCH_DRAWS = 2**24  # about what a thorough search for failure regions costs
+_SEARCH_CALLS, _WEIGHTED_VARIANCE = (
+    5000,
+    10,
+)  # the same for a frugal one, and a usual relative variance after it
+_FEWEST_PILOT = ByEffort(1000, 300)  # enough to tell whether counting is affordable
+_FEWEST_WEIGHTED = 1000  # before importance sampling may give way
 
 
-def estimate(run: Run, target: float) -> tuple[list[str], dict[str, Any]]:
-    """The methods used, in order, and the fields of an Estimate."""
-    dimension = len(run.model.names)
-    affordable = _CHEAP_DRAWS / dimension if run.cheap else 5000 + 10 / target**2
-    pilot, side = pilot_run(run, int(max(affordable / 16, 1000)) if run.cheap else 300)
+def estimate(run: Run, target: float) -> tuple[list[str], PfEstimate]:
+    """The methods used, in order, and the estimate."""
+    is_thorough = run.effort.is_thorough
+    affordable = (
+        _SEARCH_DRAWS / len(run.model.names)
+        if is_thorough
+        else _SEARCH_CALLS + _WEIGHTED_VARIANCE / target**2
+    )
+    pilot, side = pilot_run(run, int(max(is_thorough * affordable / 16, _FEWEST_PILOT[run.effort])))
     if _calls_to_count(pilot, target) <= min(affordable, run.calls_left):
-        return ["monte_carlo"], count_instead(run, pilot, target)
+        return ["monte_carlo"], count_instead(run, pilot, target, None)
 
     density = ImportanceDensity(StandardSpace(run), side, target)
     used = [
@@ -36,18 +47,18 @@ def estimate(run: Run, target: float) -> tuple[list[str], dict[str, Any]]:
         *["subset_simulation"] * bool(density.subsets),
     ]
     if density.tuned is None:
-        return [*used, "monte_carlo"], count_instead(run, pilot, target)
+        return [*used, "monte_carlo"], count_instead(run, pilot, target, density)
 
     # Importance sampling may spend twice what the next best estimator would need, before it gives way.
     by_counting, by_subsets = _calls_to_count(pilot, target), _calls_by_subsets(density, target)
     rival = min(by_counting, by_subsets)
     count = ImportanceSampler(density.chains.space, side, density.tuned.mixture, keeps_history=True)
     most = int(2 * rival) if rival < run.calls_left / 4 else run.calls_left
-    converged = weigh_to_target(density, count, target, max(most, min(1000, run.calls_left)))
+    converged = sample_by_importance(density, count, target, max(most, min(_FEWEST_WEIGHTED, run.calls_left)))
     used.append("importance_sampling")
     if math.isfinite(count.cov) and (converged or run.calls_left < rival):
-        state_doubts(density, count, target, converged)
-        return used, {"converged": converged, **count.log_estimate().fields(side)}
+        warn_of_weights(density, count, target, converged)
+        return used, count.log_estimate().of_failure(side, converged)
 
     if by_subsets < min(by_counting, run.calls_left):
         assert density.subsets
@@ -56,10 +67,10 @@ def estimate(run: Run, target: float) -> tuple[list[str], dict[str, Any]]:
             simulation.add(min(5 * density.subsets.samples, run.calls_left // (2 * density.subsets.levels)))
             simulation.extend_to(target)
         if math.isfinite(cov := simulation.log_estimate().cov):
-            doubt_a_short_search(run)
-            log_estimate = state_subset_doubts(simulation, target, cov <= target)
-            return [*used, "subset_simulation"], {"converged": cov <= target, **log_estimate.fields(side)}
-    return [*used, "monte_carlo"], count_instead(run, pilot, target)
+            warn_of_short_search(run, density)
+            log_estimate = warn_of_subsets(simulation, target, cov <= target)
+            return [*used, "subset_simulation"], log_estimate.of_failure(side, cov <= target)
+    return [*used, "monte_carlo"], count_instead(run, pilot, target, density)
 
 
 def _calls_to_count(pilot: CrudeMonteCarlo, target: float) -> float:

@@ -6,21 +6,21 @@ import numpy as np
 
 from fastrel.algorithms.form.search import DesignPointSearch
 from fastrel.algorithms.sampling.importance import ImportanceSampler
-from fastrel.core.estimate import pf_of
 from fastrel.kernels.weights import Mixture
+from fastrel.numerics.normal import pf_of
 
-_FACTOR = 2
+_FACTOR = 2  # a first-order pf is often off by less, and is then still of use
 _ERRORS = 4  # standard errors, so that chance alone all but never raises a doubt
 _UNSEEN = 10  # hits that were to be expected, and by bad luck did not come
-_FIRST_SAMPLES, _MOST_SAMPLES, _MOST_DRAWS = 2**11, 2**17, 2**23
-_MOST_POINTS = 16
-_NEGLIGIBLE = 1e-300
+_FIRST_SAMPLES, _MOST_SAMPLES, _MOST_DRAWS = 2**11, 2**17, 2**23  # at most a few hundredths of a second
+_MOST_POINTS = 16  # each adds to the cost of every sample
+_NEGLIGIBLE = 1e-300  # a claim that underflows cannot be checked
 
 
 def check_by_sampling(search: DesignPointSearch, beta: float) -> None:
     """Doubt `beta` if its pf, or 1 - pf, is clearly off. Sampling goes on only while the verdict is open."""
     surface = search.surface
-    if not surface.run.cheap or math.isnan(beta):
+    if not surface.run.effort.cross_checks or math.isnan(beta):
         return
     mixture = _mixture(search)
     count = ImportanceSampler(surface.space, surface.side, mixture)
@@ -37,9 +37,10 @@ def check_by_sampling(search: DesignPointSearch, beta: float) -> None:
             floor, ceiling = claim / _FACTOR - _NEGLIGIBLE, claim * _FACTOR + _NEGLIGIBLE
             if most < floor or least > ceiling:
                 found = f"below {most:.2g}" if most < floor else f"above {least:.2g}"
-                surface.run.doubt(
+                surface.run.warn(
+                    "sampling_disagrees",
                     f"A check by importance sampling finds {name} {found}, so this result's {claim:.2g} is off "
-                    "by more than a factor of two. Use failure_probability."
+                    "by more than a factor of two. Use failure_probability.",
                 )
                 return
             settled &= floor <= least and most <= ceiling

@@ -12,7 +12,15 @@ from fastrel.arrays import Floats
 from fastrel.kernels.weights import Mixture, log_sum
 
 _RESERVE = 0.1  # of the samples, spread evenly so that no component goes unwatched
-_HEAVIEST_FAILURE = math.log(1000)
+_HEAVIEST_FAILURE = math.log(1000)  # times pf: one stray sample must not set all the shares
+_SHARE_STEPS, _LEAST_RATIO = (
+    20,
+    1e-3,
+)  # the shares need be only roughly right, and a share of 0 could not recover
+_LEAST_SHARE, _FEWEST_EFFECTIVE = (
+    0.02,
+    20,
+)  # of a trial's weight and samples, for a region's fit to beat its old one
 
 
 class Trial(NamedTuple):
@@ -62,9 +70,11 @@ def best_shares(regions: Sequence[Region], trial: Trial, failure_samples: Floats
         np.exp(np.minimum(relative[tried:], _HEAVIEST_FAILURE)) / max(failure_samples.shape[1], 1),
     ) / (2 if failure_samples.size else 1)
     ratios = np.ones(len(terms))  # of each share to its even value
-    for _ in range(20):  # the second moment is convex in the shares, and each of these steps lowers it
+    for _ in range(
+        _SHARE_STEPS
+    ):  # the second moment is convex in the shares, and each of these steps lowers it
         ratios *= np.sqrt(responsibilities @ (moments / (ratios @ responsibilities) ** 2))
-        ratios = np.maximum(ratios / ratios.mean(), 1e-3)
+        ratios = np.maximum(ratios / ratios.mean(), _LEAST_RATIO)
     ratios = (1 - _RESERVE) * ratios + _RESERVE
     second_moment = float(np.sum(moments / (ratios @ responsibilities)))
     return Tuned(mixture_of(regions, ratios), trial.log_probability, max(second_moment - 1, 0))
@@ -78,13 +88,13 @@ def cross_entropy_update(regions: Sequence[Region], mixture: Mixture, trial: Tri
     improved = []
     for region, weights in zip(regions, parts, strict=True):
         share = weights.sum()
-        if share > 0.02:
+        if share > _LEAST_SHARE:
             # A few very heavy samples would drag the fit to themselves.
             weights = np.minimum(weights, np.sort(weights)[-math.isqrt(len(weights)) // 4])
             weights /= max(weights.sum(), 1e-300)
-        independent = 1 / (weights @ weights) if share > 0.02 and weights.any() else 0
-        if independent > 20:
+        independent = 1 / (weights @ weights) if share > _LEAST_SHARE and weights.any() else 0
+        if independent > _FEWEST_EFFECTIVE:
             improved.append(fitted_region(trial.u @ weights, trial.u**2 @ weights, independent))
-        if independent <= 20 or region.scale is None:
+        if independent <= _FEWEST_EFFECTIVE or region.scale is None:
             improved.append(region)
     return improved

@@ -1,10 +1,9 @@
-"""Counting failures among independent samples of the variables."""
+"""Crude Monte Carlo: counting failures among independent samples of the variables."""
 
 import math
-from typing import Any
 
 from fastrel.algorithms.sampling.callbacks import SampleBlock, SampleCallback, g_and_variants
-from fastrel.core.estimate import beta_of
+from fastrel.core.estimate import PfEstimate
 from fastrel.core.history import Step, history_of
 from fastrel.core.run import Run
 from fastrel.kernels.tape import Key
@@ -12,8 +11,10 @@ from fastrel.model.assemble import assemble, outputs
 from fastrel.model.graph import Graph, Node
 from fastrel.model.sampling import draw_variables
 from fastrel.numerics.binomial import clopper_pearson
+from fastrel.numerics.normal import beta_of
 
-_FEW_FAILURES = 10
+_FEW_FAILURES = 10  # with fewer, the 95 % interval spans a factor of four or more
+_FIRST_ROUND = 100  # samples, so that a first failure rate means something
 
 
 class CrudeMonteCarlo:
@@ -36,10 +37,17 @@ class CrudeMonteCarlo:
         self._keeps_history = keeps_history
         self._steps: list[Step] = []
 
-    def extend_to(self, samples: int) -> None:
+    def extend_to(self, samples: int, is_sharded: bool = False) -> None:
         note = self._note if self._keeps_history else None
         for values, tally in self._run.sweep(
-            self._tape, self.samples, samples, key=self._key, sift=self._sift, name=self._name, note=note
+            self._tape,
+            self.samples,
+            samples,
+            key=self._key,
+            sift=self._sift,
+            name=self._name,
+            note=note,
+            is_sharded=is_sharded,
         ):
             if tally.undefined and not self._run.nan_fails:
                 self._refuse_nan(tally.first_undefined)
@@ -55,10 +63,10 @@ class CrudeMonteCarlo:
         The size of each round follows from the counts alone, so the workers cannot change where it stops.
         """
         # Enough that, even if every sample fails, pf is known to within the target.
-        size = max(100.0, self.samples, min(10 / target, patience))
+        size = max(_FIRST_ROUND, self.samples, min(10 / target, patience))
         limit = most
         while True:
-            self._run.expected_calls = max(self._run.expected_calls, math.ceil(min(size, limit)))
+            self._run.expect(math.ceil(min(size, limit)) - self.samples)
             self.extend_to(math.ceil(min(size, limit)))
             cov = self.rarer_cov if of_rarer else self.cov
             limit = most if math.isfinite(cov) else patience
@@ -68,7 +76,7 @@ class CrudeMonteCarlo:
                 size = 4 * self.samples
             else:
                 needed = self.samples * min(cov / target, 1e9) ** 2
-                self._run.expected_calls = self._run.calls - self.samples + min(most, math.ceil(needed))
+
                 # Short of the forecast by twice its error, so that few model calls are wasted.
                 size = max(needed * (1 - 2 * cov), 1.01 * self.samples)
 
@@ -89,38 +97,42 @@ class CrudeMonteCarlo:
         """The coefficient of variation of pf or of 1 - pf, whichever is the larger."""
         return self.std_error / min(self.pf, 1 - self.pf) if self.std_error else math.inf
 
-    def fields(self) -> dict[str, Any]:
-        """Those of an Estimate."""
-        return {
-            "pf": self.pf,
-            "beta": beta_of(self.pf),
-            "std_error": self.std_error,
-            "cov": self.cov,
-            "confidence_interval": clopper_pearson(self.failures, self.samples),
-            "nan_count": self.nan_count,
-            "history": history_of(self._steps, is_count=True),
-        }
+    def estimate(self, converged: bool = True) -> PfEstimate:
+        return PfEstimate(
+            converged=converged,
+            pf=self.pf,
+            beta=beta_of(self.pf),
+            std_error=self.std_error,
+            cov=self.cov,
+            confidence_interval=clopper_pearson(self.failures, self.samples),
+            nan_count=self.nan_count,
+            history=history_of(self._steps, is_count=True),
+        )
 
-    def state_doubts(self) -> None:
+    def warn(self) -> None:
         run = self._run
         lower, upper = clopper_pearson(self.failures, self.samples)
         if self.nan_count:
-            run.doubt(
-                f"The model returned NaN for {self.nan_count:,} samples, which were counted as failures."
+            run.warn(
+                "nan_counted",
+                f"The model returned NaN for {self.nan_count:,} samples, which were counted as failures.",
             )
         if self.failures == 0:
-            run.doubt(
+            run.warn(
+                "no_failures",
                 f"No failure was seen in {self.samples:,} samples. That does not show that pf is 0, only that it "
-                f"is below {upper:.3g} (the upper end of the 95 % interval)."
+                f"is below {upper:.3g} (the upper end of the 95 % interval).",
             )
         elif self.failures == self.samples:
-            run.doubt(
-                f"All {self.samples:,} samples failed. Failure is g < 0: check the sign of the limit state."
+            run.warn(
+                "all_failed",
+                f"All {self.samples:,} samples failed. Failure is g < 0: check the sign of the limit state.",
             )
         elif self.failures < _FEW_FAILURES:
-            run.doubt(
+            run.warn(
+                "few_failures",
                 f"Only {self.failures} of {self.samples:,} samples failed, so pf is rough: it may be anywhere "
-                f"from {lower:.2g} to {upper:.2g}."
+                f"from {lower:.2g} to {upper:.2g}.",
             )
 
     def _note(self, samples: int) -> None:

@@ -13,10 +13,11 @@ from fastrel.model.assemble import assemble, outputs
 from fastrel.model.graph import Graph, Node
 from fastrel.model.sampling import draw_from_mixture, physical
 from fastrel.model.symbol import Recorder, Symbol
-from fastrel.runtime.seeds import key_of
+from fastrel.runtime.seeds import Stream, key_of
 
 _DOMINANT = 0.2  # share of the variance from one sample, above which the error estimate is itself a guess
 _MARKOV = 1e-3  # however wild the weights, the truth is below this share of the estimate at most this often
+NEGLIGIBLE_SHARE = 1e-6  # of pf: samples without a value that weigh less are not worth a warning
 
 
 class ImportanceSampler:
@@ -31,7 +32,7 @@ class ImportanceSampler:
         keeps_history: bool = False,
     ) -> None:
         self._space, self._side, self._mixture = space, side, mixture
-        self._key = key_of(space.run.seed, 2)
+        self._key = key_of(space.run.seed, Stream.IMPORTANCE)
         self._callback, self._sift = callback, 0
         self._keeps_history = keeps_history
         graph = self._graph = Graph()
@@ -54,7 +55,7 @@ class ImportanceSampler:
         self._event = self._undefined = WeightSum()
         self._steps: list[Step] = []
 
-    def extend_to(self, samples: int) -> None:
+    def extend_to(self, samples: int, is_sharded: bool = False) -> None:
         parts = self._space.run.sweep(
             self._tape,
             self.samples,
@@ -64,6 +65,7 @@ class ImportanceSampler:
             forgiving=True,
             sift=self._sift,
             note=self._note if self._keeps_history else None,
+            is_sharded=is_sharded,
         )
         for values, tally in parts:
             if self._callback and values.size:
@@ -109,15 +111,21 @@ class ImportanceSampler:
         """
         if self._undefined.hits:
             share = math.exp(min(self._undefined.log_total - self._event.log_total, 700))
-            if share > 0.1 * min(self.cov, 0.1):
+            if undefined_matters(share, self.cov):
                 heaviest = self._undefined.heaviest
                 tape = assemble(self._graph, outputs(self._u))
                 u, _ = tape.run(heaviest, heaviest + 1, key=self._key, density=self._mixture)
                 self._space.confirm_undefined(u[:, 0])
-            if share > 1e-6:
-                self._space.run.doubt(
+            if share > NEGLIGIBLE_SHARE:
+                self._space.run.warn(
+                    "nan_counted",
                     f"The model had no value for {self._undefined.hits:,} samples, which were counted as "
-                    f"failures. They weigh {100 * share:.3g} % of the probability that was estimated."
+                    f"failures. They weigh {100 * share:.3g} % of the probability that was estimated.",
                 )
         freedom = self._event.sum**2 / self._event.sum_of_squares if self._event.hits else 0
         return LogEstimate(self.log_probability, self.cov, self._undefined.hits, freedom, tuple(self._steps))
+
+
+def undefined_matters(share: float, cov: float) -> bool:
+    """Whether this share of the estimate could move it by a tenth of its error, or by a hundredth in any case."""
+    return share > 0.1 * min(cov, 0.1)

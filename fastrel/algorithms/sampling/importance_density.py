@@ -1,4 +1,4 @@
-"""Building a sampling mixture that covers every part of the event that can be found.
+"""The importance density: a Gaussian mixture that covers every part of the event that can be found.
 
 Three scouts look for the event, each blind in a different way: the design-point search follows gradients,
 subset simulation follows levels of h, and widely scattered points follow nothing. A point of the event at which
@@ -16,22 +16,40 @@ from fastrel.algorithms.sampling.mcmc import MarkovChains, Population
 from fastrel.algorithms.sampling.regions import Region, mcmc_in_event, mixture_of
 from fastrel.algorithms.sampling.subset import SubsetPass, largest_level, subset_pass
 from fastrel.arrays import Bools, Floats
+from fastrel.core.effort import ByEffort
 from fastrel.core.standard_space import StandardSpace
 from fastrel.kernels.weights import log_sum
-from fastrel.runtime.seeds import generator_of
+from fastrel.runtime.seeds import Stream, generator_of
 
-_MOST_REGIONS = 400
-_WIDE_SCALES = np.array([1.5, 2, 3, 4, 6])
+_MOST_REGIONS = 400  # each adds to the cost of every sample
+_WIDE_SCALES = np.array(
+    [1.5, 2, 3, 4, 6]
+)  # standard deviations of the scatter: to meet a beta from 3 to over 12
+_WIDE_VALUES, _FEWEST_WIDE = 2**19, 500  # in the scatter: a few milliseconds of a compiled model
+_WIDE_PART = ByEffort(8, 50)  # the scatter takes at most one in so many of the calls allowed
+_LEVEL_SAMPLES = 100, 300, 2000  # the fewest that a level can work with, the fewest wanted, and the most
+_CHAINS = ByEffort(48, 8)  # that one region is fitted to
+_LONGEST_CHAIN = 200  # steps; mixing takes more of them the more variables there are
+_STARTS, _MANY_VARIABLES = 16, 500  # of the design-point search; beyond so many variables, one start
+_RING = 40  # so many starts, each with a design point of its own, mean a ring or a sphere of them
+_NEW_REGIONS = ByEffort(8, 2)  # fitted in a round
+_ROUNDS, _UPDATES = 6, 5  # of adding regions, and of cross-entropy updates in each: caps on the time taken
+_GAIN = 0.8  # an update that leaves more of the variance than this is the last
+_FEWEST_TRIED = 200  # samples for an update, or it would fit noise
+_WORTH_HAVING = 0.3  # the share of the strays that new design points must cover
 _GOOD_VARIANCE = 15  # of one sample, relative; about that for a plane at beta = 12
 _HEAVY = 30  # times the weight that is usual in the event
 
 
 class ImportanceDensity:
-    """Spends at most half of the calls that are left. `tuned` is None if no point of the event was found."""
+    """Spends at most half of the calls that are left. `tuned` is None if no point of the event was found.
+
+    `is_cut_short` says that some part of the search was left out for want of calls.
+    """
 
     def __init__(self, space: StandardSpace, side: int, target: float) -> None:
         self._run, self._target, self._dimension = space.run, target, space.dimension
-        self.chains, self.rng = MarkovChains(space, side), generator_of(space.run.seed, 1)
+        self.chains, self.rng = MarkovChains(space, side), generator_of(space.run.seed, Stream.CHAINS)
         self.search = DesignPointSearch(Surface(space, side), self.rng)
         self.subsets: SubsetPass | None = None
         self.tuned: Tuned | None = None
@@ -40,28 +58,24 @@ class ImportanceDensity:
         """Points that follow the distribution of u in the event, and points of the event from the wide scatter."""
         self._wide_log_weights = np.empty(0)
 
-        allowed = self._run.calls_left // 2
-        if self._run.cheap:
-            level, self._length, self._group = (
-                min(2000, largest_level(space.dimension)),
-                24 + space.dimension,
-                48,
-            )
+        run, allowed = self._run, self._run.calls_left // 2
+        least, few, most = _LEVEL_SAMPLES
+        if run.effort.is_thorough:
+            level, length = min(most, largest_level(space.dimension)), 24 + space.dimension
         else:
-            level, self._length, self._group = (
-                int(np.clip(2 / target**2, 300, 2000)),
-                16 + space.dimension // 2,
-                8,
-            )
-        self._level, self._length = min(level, allowed // 25), min(self._length, 200)
-        with self._run.allowance(allowed):
-            with self._run.allowance(allowed // 3):
+            level, length = int(np.clip(2 / target**2, few, most)), 16 + space.dimension // 2
+        self._level, self._length = min(level, allowed // 25), min(length, _LONGEST_CHAIN)
+        self._group = _CHAINS[run.effort]
+        with run.allowance(allowed) as whole:
+            with run.allowance(allowed // 3) as gradients:
                 self._follow_gradients()
-            with self._run.allowance(allowed // 2):
-                self._follow_levels()
-            wide = max(2**19 // (space.dimension + 4), 500)
-            self._scatter_widely(min(wide, allowed // (8 if self._run.cheap else 50)))
+            with run.allowance(allowed // 2) as levels:
+                if self._level >= least:
+                    self._follow_levels()
+            wide = max(_WIDE_VALUES // (space.dimension + 4), _FEWEST_WIDE)
+            self._scatter_widely(min(wide, allowed // _WIDE_PART[run.effort]))
             self._close_gaps()
+        self.is_cut_short = whole.ran_out or gradients.ran_out or levels.ran_out or self._level < least
         if self.tuned is None and self._regions:
             self.tuned = Tuned(mixture_of(self._regions))
 
@@ -81,8 +95,9 @@ class ImportanceDensity:
             self._regions.append(Region(origin))
             return
         try:
-            self.search.run(starts=16 if self._run.cheap and self._dimension <= 500 else 1)
-            if self.search.points and not self._run.cheap:
+            is_thorough = self._run.effort.is_thorough
+            self.search.run(starts=_STARTS if is_thorough and self._dimension <= _MANY_VARIABLES else 1)
+            if self.search.points and not is_thorough:
                 self._search_while_it_pays()
         finally:
             self._regions += [Region(point.u) for point in self.search.points]
@@ -96,7 +111,7 @@ class ImportanceDensity:
             search.start_from(2 * self.rng.standard_normal((self._dimension, batch)))
             if self._first_order_mass() < known + self._target / 4:
                 return
-            if len(search.points) >= search.starts > 40:  # none was met twice: they form a ring or a sphere
+            if len(search.points) >= search.starts > _RING:
                 del search.points[1:]
                 return
             batch, calls_each = 2 * batch, (self._run.calls - calls) // batch
@@ -106,9 +121,6 @@ class ImportanceDensity:
         return float(log_sum(np.array([-(point.distance**2) / 2 for point in self.search.points])))
 
     def _follow_levels(self) -> None:
-        if self._level < 100:
-            self._run.cut_short = True
-            return
         self.subsets = subset_pass(self.chains, self._level, self.rng)
         self._failure_samples = self.subsets.hits
         if found := len(self._failure_samples.values):
@@ -126,7 +138,7 @@ class ImportanceDensity:
         self._wide_log_weights = -log_sum(log_ratios) - math.log(len(scales) / len(wide))
 
     def _close_gaps(self) -> None:
-        for rounds_left in reversed(range(7)):
+        for rounds_left in reversed(range(_ROUNDS + 1)):
             if self._regions:
                 self._tune()
             if not rounds_left or len(self._regions) >= _MOST_REGIONS:
@@ -140,23 +152,27 @@ class ImportanceDensity:
     def _tune(self) -> None:
         """Choose the shares; then refit the regions, for as long as that saves more samples than it takes."""
         even, failure_samples = mixture_of(self._regions), self._failure_samples.u
-        samples = max(self._level, 32 * len(even.shares)) if self._run.cheap else max(self._level // 2, 10)
+        samples = (
+            max(self._level, 32 * len(even.shares))
+            if self._run.effort.is_thorough
+            else max(self._level // 2, 10)
+        )
         trial = try_out(self.chains, even, samples, self.rng)
         tuned = self.tuned = best_shares(self._regions, trial, failure_samples)
-        for _ in range(5):
+        for _ in range(_UPDATES):
             variance = tuned.relative_variance
             useful = min(
                 variance * (100 + 5 * self._dimension), largest_level(self._dimension + len(even.shares)) / 2
             )
             samples = int(min(useful, variance / self._target**2 / 8, self._run.calls_left / 4))
-            if not _GOOD_VARIANCE < variance < math.inf or samples < 200:
+            if not _GOOD_VARIANCE < variance < math.inf or samples < _FEWEST_TRIED:
                 return
             trial = try_out(self.chains, tuned.mixture, samples, self.rng)
             if not trial.u.size:
                 return
             self._regions = cross_entropy_update(self._regions, tuned.mixture, trial)
             tuned = self.tuned = best_shares(self._regions, trial, failure_samples)
-            if tuned.relative_variance > 0.8 * variance:
+            if tuned.relative_variance > _GAIN * variance:
                 return
 
     def _strays(self) -> Population:
@@ -180,14 +196,15 @@ class ImportanceDensity:
         # On a sphere every stray has a design point of its own, which covers nothing once the stray moves on.
         if (
             not fresh
-            or self._covers(fresh, mcmc_in_event(self.chains, starts, self._length).end.u).mean() < 0.3
+            or self._covers(fresh, mcmc_in_event(self.chains, starts, self._length).end.u).mean()
+            < _WORTH_HAVING
         ):
             return False
         self._regions += fresh
         return True
 
     def _add_fitted(self, strays: Population) -> None:
-        chosen = spread_out(strays.u, 8 if self._run.cheap else 2)
+        chosen = spread_out(strays.u, _NEW_REGIONS[self._run.effort])
         walked = mcmc_in_event(self.chains, strays.pick(np.repeat(chosen, self._group)), self._length)
         fresh: list[Region] = []
         for k, stray in enumerate(chosen):

@@ -1,7 +1,7 @@
-"""Markov chains on the standard normal distribution, restricted to where h is at most a threshold.
+"""MCMC by conditional sampling: Markov chains on the standard normal distribution, where h is at most a threshold.
 
-The proposal sqrt(1 - s^2) u + s noise leaves that distribution unchanged in any dimension (Papaioannou et al., Probab.
-Eng. Mech. 41, 2015), so a move is accepted exactly when it stays in the region.
+The proposal rho u + s noise, with rho^2 + s^2 = 1, leaves that distribution unchanged in any dimension (Papaioannou
+et al., Probab. Eng. Mech. 41, 2015), so a move is accepted exactly when it stays in the region.
 """
 
 import math
@@ -19,7 +19,7 @@ from fastrel.model.assemble import assemble, outputs
 from fastrel.model.graph import Graph
 from fastrel.model.sampling import draw
 from fastrel.model.symbol import Recorder, Symbol
-from fastrel.runtime.seeds import key_of
+from fastrel.runtime.seeds import Stream, key_of
 
 BELOW_ZERO = -math.ulp(0.0)
 """The threshold of the event itself."""
@@ -27,7 +27,8 @@ BELOW_ZERO = -math.ulp(0.0)
 UNDEFINED = -sys.float_info.max
 """Stands for g where the model has no value, so that such places are explored as failures."""
 
-_ACCEPTANCE = 0.4
+_ACCEPTANCE = 0.4  # the rate that s is tuned to: near the 0.44 of Papaioannou et al.
+_ADAPTATION = 1.5  # the gain of that tuning, which fades with the root of the steps so that the chain settles
 
 
 class Population(NamedTuple):
@@ -46,7 +47,7 @@ class Population(NamedTuple):
 class MarkovChains:
     def __init__(self, space: StandardSpace, side: int) -> None:
         self.space, self.side, self.run = space, side, space.run
-        self._key, self._chunk = key_of(self.run.seed, 1), 0
+        self._key, self._chunk = key_of(self.run.seed, Stream.CHAINS), 0
         graph = Graph()
         recorder = Recorder(graph)
         *u, value, rho, step, threshold = (
@@ -75,7 +76,7 @@ class MarkovChains:
         for number in count(1):
             state, accepted = self._move(state, len(state.values), np.sqrt(1 - steps**2), steps, threshold)
             excess = (accepted.mean() if steps.size == 1 else accepted) - _ACCEPTANCE
-            np.minimum(steps * np.exp(excess * 1.5 / math.sqrt(number)), 1, out=steps)
+            np.minimum(steps * np.exp(excess * _ADAPTATION / math.sqrt(number)), 1, out=steps)
             yield state
 
     def _move(

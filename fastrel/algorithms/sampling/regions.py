@@ -11,6 +11,9 @@ from fastrel.algorithms.sampling.mcmc import BELOW_ZERO, MarkovChains, Populatio
 from fastrel.arrays import Floats
 from fastrel.kernels.weights import Mixture
 
+_NEAR_UNIT, _NARROW = 0.85, 0.5  # scales; below 0.71 the weights of one Gaussian alone have infinite variance
+_FIRST_STEP = 0.3  # of a chain, which starts near the edge of the event
+
 
 class Region(NamedTuple):
     """A Gaussian with diagonal covariance; without `scale`, a standard one at a design point."""
@@ -23,7 +26,7 @@ class Region(NamedTuple):
         if self.scale is None:
             return [np.ones_like(self.mean)]
         least = self.scale.min()
-        powers = [1] if least > 0.85 else [1, 0] if least > 0.5 else [1, 0.8, 0.5, 0]
+        powers = [1] if least > _NEAR_UNIT else [1, 0] if least > _NARROW else [1, 0.8, 0.5, 0]
         return [np.maximum(self.scale, self.scale**power) for power in powers]
 
 
@@ -73,7 +76,7 @@ class ChainMoments(NamedTuple):
 def mcmc_in_event(chains: MarkovChains, start: Population, length: int) -> ChainMoments:
     means, squares = np.zeros_like(start.u), np.zeros_like(start.u)
     state, burn_in = start, length // 4
-    states = chains.steps_from(start, BELOW_ZERO, np.full(len(start.values), 0.3))
+    states = chains.steps_from(start, BELOW_ZERO, np.full(len(start.values), _FIRST_STEP))
     for number, state in enumerate(islice(states, length)):
         if number >= burn_in:
             means += state.u

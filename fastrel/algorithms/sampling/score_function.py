@@ -1,4 +1,4 @@
-"""The derivatives of pf for every parameter, from the samples that estimate pf itself.
+"""The score function method: the derivatives of pf for every parameter, from the samples that estimate pf itself.
 
 A derivative is the mean over the event of the score, d log f / d parameter. If an end of the support moves with
 the parameter, a term is added for the probability that crosses it, and that needs g with the variable at that end.
@@ -8,21 +8,23 @@ import math
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fastrel.algorithms.sampling.callbacks import SampleBlock
 from fastrel.arrays import Floats
+from fastrel.core.estimate import Derivatives
 from fastrel.core.run import Run
-from fastrel.errors import InputError, shown
+from fastrel.errors import InputError, listed, shown
 from fastrel.kernels.weights import Mixture
 from fastrel.variables import Distribution
 from fastrel.variables.joint import Joint
 from fastrel.variables.sensitivity import natural_steps, neighbours
 
-_BLOCK = 2**13
-_DOMINANT = 0.3
+_BLOCK = 2**13  # samples at a time, to spread the cost of NumPy's calls
+_DOMINANT, _MANY = 0.3, 100  # one of so many samples should not make this share of the variance
+_END_STEP = 1e-7  # for a parameter that moves an end, so that few samples lie between the two ends
 
 
 class _Term(NamedTuple):
@@ -37,7 +39,7 @@ class _Term(NamedTuple):
 
 
 class ScoreFunction:
-    """A listener. The event is h < 0, with h = `side` times g; `mixture` is what the samples were drawn from.
+    """A sample callback. The event is h < 0, with h = `side` times g; `mixture` is what the samples were drawn from.
 
     `keys` limits the work to some parameters.
     """
@@ -76,31 +78,34 @@ class ScoreFunction:
         variances = np.maximum(self._squares / samples - means**2, 0) / max(samples - 1, 1)
         unit = math.exp(self._log_unit) / np.array([term.step for term in self._terms.values()])
         errors = unit * np.sqrt(variances) if self._received > 1 else np.full(len(means), np.inf)
-        marginals = self._run.model.joint.marginals
-        found = {f"{name}.{key}": (0.0, 0.0) for name, dist in marginals.items() for key in dist.parameters}
+        found = dict.fromkeys(self._run.model.parameter_keys, (0.0, 0.0))
         found |= dict.fromkeys(self._refusals, (math.nan, math.nan))
         pairs = zip((self._side * unit * means + 0.0).tolist(), errors.tolist(), strict=True)
         return found | dict(zip(self._terms, pairs, strict=True))
 
-    def fields(self, samples: int) -> dict[str, Any]:
-        """Those of a result. It also states the doubts."""
+    def derivatives(self, samples: int) -> Derivatives:
+        """For a result. It also warns."""
         found = self.estimates(samples)
         self.state_refusals(self._run)
         shaky = list(compress(self._terms, self._largest > _DOMINANT * self._squares))
-        if shaky and self._received >= 100:
-            self._run.doubt(
-                f"One sample makes much of the variance of the derivative for {', '.join(map(shown, shaky[:6]))}, "
-                "so its standard error is itself uncertain."
+        if shaky and self._received >= _MANY:
+            self._run.warn(
+                "derivative_error_uncertain",
+                f"One sample makes much of the variance of the derivative for {listed(shaky)}, "
+                "so its standard error is itself uncertain.",
             )
-        return {
-            "d_pf": {key: value for key, (value, _) in found.items()},
-            "d_pf_std_errors": {key: error for key, (_, error) in found.items()},
-            "steps": natural_steps(self._run.model.joint.marginals),
-        }
+        return Derivatives(
+            d_pf={key: value for key, (value, _) in found.items()},
+            d_pf_std_errors={key: error for key, (_, error) in found.items()},
+            steps=natural_steps(self._run.model.joint.marginals),
+        )
 
     def state_refusals(self, run: Run) -> None:
         for key, reason in self._refusals.items():
-            run.doubt(f"Sampling cannot give the derivative for {shown(key)}: {reason}. Use form for it.")
+            run.warn(
+                "derivative_unavailable",
+                f"Sampling cannot give the derivative for {shown(key)}: {reason}. Use form for it.",
+            )
 
     def _term(self, row: int, name: str, parameter: str) -> _Term | str:
         """The term of one parameter, or why it has none."""
@@ -130,7 +135,7 @@ class ScoreFunction:
             return _Term(
                 width, lambda x: _difference(below.log_pdf(x[row]), above.log_pdf(x[row]), width), []
             )
-        below, above, width = neighbours(dist, parameter, 1e-7)  # few samples may lie between the two ends
+        below, above, width = neighbours(dist, parameter, _END_STEP)
         ends = []
         for k, end in enumerate(dist.support):
             speed = (above.support[k] - below.support[k]) / width if math.isfinite(end) else 0

@@ -1,8 +1,7 @@
-"""What the rare-event methods share: the budget, the first look, when to stop, and what to doubt."""
+"""What the rare-event methods share: the budget, the pilot run, the stopping rules and their warnings."""
 
 import math
 import sys
-from typing import Any
 
 from fastrel import checks
 from fastrel.algorithms.sampling.callbacks import SampleCallback
@@ -11,42 +10,36 @@ from fastrel.algorithms.sampling.importance import ImportanceSampler
 from fastrel.algorithms.sampling.importance_density import ImportanceDensity
 from fastrel.algorithms.sampling.log_estimate import LogEstimate
 from fastrel.algorithms.sampling.subset import SubsetSimulation
+from fastrel.core.effort import ByEffort
+from fastrel.core.estimate import PfEstimate
 from fastrel.core.run import Run
-from fastrel.errors import InputError
+from fastrel.core.warnings import Notice
 from fastrel.runtime.seeds import key_of
 
-FEWEST_CALLS = 100
-_AMPLE_CALLS = 200_000
-_LEAST_TARGET = 1e-12  # already beyond the reach of any budget
-_ORDINARY_WEIGHT = 30
-_FEW_FAMILIES = 3
+FEWEST_CALLS = 100  # the pilot run takes a tenth, and needs a few samples
+MAX_CALLS = ByEffort(10**9, 10**6)  # by default: up to a minute of a formula, or of a quick Python function
+AMPLE_CALLS = 200_000  # about what a thorough search for failure regions takes, twice over
+_ORDINARY_WEIGHT = 30  # times pf: a weight up to this is no sign of a missed part
+_FEW_FREEDOMS = 3  # below this, Student's t is over 1.6 times the normal quantile
+_BLIND_DRAWS, _BLIND_CALLS = (
+    10**8,
+    10**4,
+)  # a count that sees no failure gives up there, if thorough or frugal
 
 
-def set_budget(run: Run, max_calls: Any) -> None:
-    default = 10**9 if run.cheap else 10**6
-    run.max_calls = default if max_calls is None else checks.count(max_calls, "max_calls", least=FEWEST_CALLS)
+def budget_of(
+    max_calls: float | None, default: ByEffort[int] = MAX_CALLS, least: int = FEWEST_CALLS
+) -> int | ByEffort[int]:
+    return default if max_calls is None else checks.count(max_calls, "max_calls", least=least)
 
 
-def ration(run: Run) -> None:
-    """On a small budget no model is cheap: a lavish search would be cut off before it found anything."""
-    if run.cheap and run.max_calls < _AMPLE_CALLS:
-        run.cheap, run.cut_short = False, True
-
-
-def doubt_a_short_search(run: Run) -> None:
-    if run.cut_short:
-        run.doubt(
+def warn_of_short_search(run: Run, density: ImportanceDensity | None) -> None:
+    if run.effort.is_rationed or (density and density.is_cut_short):
+        run.warn(
+            "short_search",
             "The budget was too small for a full search for failure regions, so one may have been missed. "
-            "Give a larger `max_calls`."
+            "Give a larger `max_calls`.",
         )
-
-
-def target_of(run: Run, target_cov: Any) -> float:
-    if target_cov is None:
-        return 0.01 if run.cheap else 0.05
-    if (target := checks.fraction(target_cov, "target_cov")) < _LEAST_TARGET:
-        raise InputError(f"target_cov must be at least {_LEAST_TARGET:g}, got {target:g}.")
-    return target
 
 
 def pilot_run(run: Run, samples: int, callback: SampleCallback | None = None) -> tuple[CrudeMonteCarlo, int]:
@@ -56,40 +49,46 @@ def pilot_run(run: Run, samples: int, callback: SampleCallback | None = None) ->
     return count, 1 if count.pf <= 0.5 else -1
 
 
-def weigh_to_target(density: ImportanceDensity, count: ImportanceSampler, target: float, most: int) -> bool:
+def sample_by_importance(
+    density: ImportanceDensity, count: ImportanceSampler, target: float, most: int
+) -> bool:
     """Sample until the error is small enough and can be believed, or until `most` samples. Say which."""
     run = density.chains.run
     assert density.tuned
     size = max(200, 0.7 * min(density.tuned.relative_variance, 30) / target**2)
     while count.samples < most:
-        run.expected_calls = run.calls + int(min(size, most)) - count.samples
+        run.expect(int(min(size, most)) - count.samples)
         count.extend_to(int(min(size, most)))
         if count.cov > target:
             size = count.samples * min(max(1.02 * min(count.cov / target, 10) ** 2, 1.05), 10)
-        elif doubt_about_weights(density, count, target):
+        elif weight_warning(density, count, target):
             size = 2 * count.samples
         else:
             return True
     return False
 
 
-def doubt_about_weights(density: ImportanceDensity, count: ImportanceSampler, target: float) -> str | None:
+def weight_warning(density: ImportanceDensity, count: ImportanceSampler, target: float) -> Notice | None:
     """Why the weights' own standard error might be too small, if it might."""
     if math.isinf(count.cov):
         return None
     # A part that holds a share `cov` of the event expects under one sample if its weights exceed this.
     missed = density.unsampled_share(count.log_probability, max(count.samples * count.cov, _ORDINARY_WEIGHT))
     if missed > max(target, count.cov) / 2:
-        return (
+        return Notice(
+            "unsampled_region",
             f"About {100 * missed:.3g} % of the failure probability lies where the sampling seldom reaches, so the "
-            "estimate may be too low by more than its standard error."
+            "estimate may be too low by more than its standard error.",
         )
     if count.is_dominated:
-        return "A few samples carry much of the weight, so the standard error is itself uncertain."
+        return Notice(
+            "heavy_weights",
+            "A few samples carry much of the weight, so the standard error is itself uncertain.",
+        )
     return None
 
 
-def state_doubts(
+def warn_of_weights(
     density: ImportanceDensity,
     count: ImportanceSampler,
     target: float,
@@ -97,55 +96,63 @@ def state_doubts(
     limit: str = "max_calls",
 ) -> None:
     run = density.chains.run
-    if doubt := doubt_about_weights(density, count, target):
-        run.doubt(doubt)
-    doubt_a_short_search(run)
+    if notice := weight_warning(density, count, target):
+        run.warn(*notice)
+    warn_of_short_search(run, density)
     if count.log_probability < math.log(sys.float_info.min):
-        run.doubt(
-            "The probability is too small for a floating-point number. Read `beta`, which is not rounded."
+        run.warn(
+            "pf_underflow",
+            "The probability is too small for a floating-point number. Read `beta`, which is not rounded.",
         )
     if not converged:
-        run.budget_ran_out(count.cov, target, limit)
+        run.warn_of_budget(count.cov, target, limit)
 
 
-def state_subset_doubts(simulation: SubsetSimulation, target: float | None, converged: bool) -> LogEstimate:
+def warn_of_subsets(simulation: SubsetSimulation, target: float | None, converged: bool) -> LogEstimate:
     run, log_estimate = simulation.chains.run, simulation.log_estimate()
     if simulation.passes and not all(each.hits.values.size for each in simulation.passes):
-        run.doubt(
+        run.warn(
+            "no_failures",
             "The levels did not reach g < 0: failure may be impossible, or g may be flat or lead away from it. "
-            "That does not show that pf is 0."
+            "That does not show that pf is 0.",
         )
     elif not converged:
-        run.budget_ran_out(log_estimate.cov, target)
+        run.warn_of_budget(log_estimate.cov, target)
     if log_estimate.cov == 0:
-        run.doubt("Every sample failed. Failure is g < 0: check the sign of the limit state.")
-    elif 0 < log_estimate.freedom < _FEW_FAMILIES:
-        run.doubt(
-            "The failed samples descend from only a few first ones, so the error is rough. Use more samples."
+        run.warn("all_failed", "Every sample failed. Failure is g < 0: check the sign of the limit state.")
+    elif 0 < log_estimate.freedom < _FEW_FREEDOMS:
+        run.warn(
+            "few_families",
+            "The failed samples descend from only a few first ones, so the error is rough. Use more samples.",
         )
     if log_estimate.nan_count:
-        run.doubt(
-            f"The model had no value for {log_estimate.nan_count:,} samples, which were counted as failures."
+        run.warn(
+            "nan_counted",
+            f"The model had no value for {log_estimate.nan_count:,} samples, which were counted as failures.",
         )
     return log_estimate
 
 
 def count_instead(
-    run: Run, count: CrudeMonteCarlo, target: float, samples: int | None = None
-) -> dict[str, Any]:
-    """Carry the first look on as a plain count, for as long as it sees anything, and return its fields.
+    run: Run,
+    count: CrudeMonteCarlo,
+    target: float,
+    density: ImportanceDensity | None,
+    samples: int | None = None,
+) -> PfEstimate:
+    """Carry the pilot run on as a plain count, for as long as it sees anything.
 
-    It draws at most `samples` more.
+    It draws at most `samples` more. `density` is the search that was made for failure regions, if any.
     """
     limit = "samples" if samples and samples < run.calls_left else "max_calls"
     most = count.samples + min(samples or run.calls_left, run.calls_left // count.points)
-    patience = min(most, 10**8 // len(run.model.names) if run.cheap else 10**4)
+    patience = min(most, _BLIND_DRAWS // len(run.model.names) if run.effort.is_thorough else _BLIND_CALLS)
     count.extend_to_target(target, most, patience, of_rarer=True)
-    count.state_doubts()
+    count.warn()
     # With no survivor in sight, pf is known to be 1 to well within any target.
     converged = count.rarer_cov <= target or count.failures == count.samples > 4 / target
     if not converged and count.failures:
-        run.budget_ran_out(count.rarer_cov, target, limit)
+        run.warn_of_budget(count.rarer_cov, target, limit)
     elif not converged:
-        doubt_a_short_search(run)
-    return {"converged": converged, **count.fields()}
+        warn_of_short_search(run, density)
+    return count.estimate(converged)

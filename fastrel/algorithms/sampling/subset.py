@@ -8,10 +8,18 @@ import numpy as np
 
 from fastrel.algorithms.sampling.log_estimate import LogEstimate
 from fastrel.algorithms.sampling.mcmc import BELOW_ZERO, UNDEFINED, MarkovChains, Population
+from fastrel.core.effort import ByEffort
 from fastrel.core.history import Step
 
-CHAIN_LENGTH = 10  # and so each level is a tenth as likely as the one before
-_LEVEL_VALUES = 2**23
+CHAIN_LENGTH = 10  # 1 / p0: each level is a tenth as likely as the one before, as Au and Beck advise
+FIRST_STEP = 0.6  # the spread s of the proposal before it is tuned, as in Papaioannou et al.
+_MOST_LEVELS = ByEffort(60, 20)  # and so pf down to 1e-60 or 1e-20
+_LEVEL_VALUES = 2**23  # 64 MB
+_FEWEST_SAMPLES = 1000  # for a further pass: the bias of a pass goes as 1 / samples
+_FAMILIES_PER_FREEDOM = 3
+"""Sets the width of the confidence interval, through Student's t. Families differ greatly in size, and a variance
+rests on their fourth powers, so it has fewer degrees of freedom than there are effective families: a third, if
+their sizes are exponential. bench/test_rare_events.py measures the coverage."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,7 @@ class SubsetPass:
 
 def largest_level(dimension: int) -> int:
     """The most samples in a level that keep the memory in bounds."""
-    return max(1000, _LEVEL_VALUES // (dimension + 4))
+    return max(_FEWEST_SAMPLES, _LEVEL_VALUES // (dimension + 4))
 
 
 def subset_pass(chains: MarkovChains, samples: int, rng: np.random.Generator) -> SubsetPass:
@@ -42,8 +50,8 @@ def subset_pass(chains: MarkovChains, samples: int, rng: np.random.Generator) ->
     width = max(1, samples // CHAIN_LENGTH)
     samples = width * CHAIN_LENGTH
     level, ancestors = chains.scatter(samples), np.arange(samples)
-    log_probability, step = 0.0, np.array([0.6])
-    for depth in range(1, 61 if chains.run.cheap else 21):
+    log_probability, step = 0.0, np.array([FIRST_STEP])
+    for depth in range(1, _MOST_LEVELS[chains.run.effort] + 1):
         threshold = max(_next_threshold(level, width), BELOW_ZERO)
         inside = np.flatnonzero(level.values <= threshold)
         if not inside.size or (inside.size == samples and threshold > BELOW_ZERO):
@@ -97,12 +105,12 @@ class SubsetSimulation:
             samples = sum(each.samples for each in self.passes)
             levels = max(each.levels for each in self.passes)
             wanted = samples * min(max(1.1 * (cov / target) ** 2 - 1, 0.2), 1e12)
-            run.expected_calls = min(run.max_calls, run.calls + int(wanted * levels))
+            run.expect(int(wanted * levels))
             most = min(
                 30 * samples, largest_level(self.chains.space.dimension), run.calls_left // (levels + 1)
             )
             size = int(min(max(wanted, self.passes[0].samples), most))  # a small pass is a biased one
-            if size < min(self.passes[0].samples, 1000):
+            if size < min(self.passes[0].samples, _FEWEST_SAMPLES):
                 return
             self.add(size)
 
@@ -116,7 +124,5 @@ class SubsetSimulation:
         squares = np.exp(2 * (logs - log_probability))
         variance = squares @ [each.relative_variance for each in reached]
         families = 1 / (squares @ [1 / each.families for each in reached])
-        # Families differ greatly in size, so fewer of them inform the variance than the estimate.
-        return LogEstimate(
-            log_probability, math.sqrt(variance), self.nan_count, float(families) / 3, tuple(self._steps)
-        )
+        freedom = float(families) / _FAMILIES_PER_FREEDOM
+        return LogEstimate(log_probability, math.sqrt(variance), self.nan_count, freedom, tuple(self._steps))

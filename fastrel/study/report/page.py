@@ -1,18 +1,17 @@
 """The parts of the page, in the order in which a reader needs them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from importlib import resources
 from itertools import count
 
+from fastrel.core.registry import METHODS, Account
 from fastrel.core.result import Result
-from fastrel.display.markup import element, escaped, heading, result_tables, table
+from fastrel.display import markup
+from fastrel.display.markup import element, escaped, table
 from fastrel.kernels.cpu import cpu_path
 from fastrel.model import Problem
-from fastrel.study.plots.figures import figures_of
-from fastrel.study.report.answers import answer
 from fastrel.study.report.repeating import commands, file_name
-from fastrel.study.report.sources import accounts_of
 from fastrel.study.report.svg import inline_svg
 from fastrel.study.study import Study
 from fastrel.study.versions import versions
@@ -22,6 +21,11 @@ _ASIDE = ' class="aside"'
 _TERMS = (
     "g is the limit state, which is below zero at failure; pf is the probability of that. beta is the "
     "reliability index, -Φ⁻¹(pf), and eta its counterpart for intervals. For both, larger is safer."
+)
+_KRIGING = Account(
+    "Kriging surrogate",
+    "Calls the model at a few chosen points, and analyses a smooth fit to them. Its error is its own "
+    "estimate, and no bound.",
 )
 
 
@@ -44,6 +48,21 @@ def to_html(study: Study, results: Sequence[Result], *, error: str | None = None
             "</body>\n</html>",
         ]
     )
+
+
+def answer(result: Result) -> str:
+    basis = " This rests on a Kriging surrogate of the model." if getattr(result, "surrogate", None) else ""
+    return ("" if result.converged else "Not converged, so provisional. ") + result._answer() + basis
+
+
+def accounts_of(results: Iterable[Result]) -> list[Account]:
+    """Of the methods that made the results, and of those that they used."""
+    names: list[str] = []
+    for result in results:
+        names += [result.method, *getattr(result, "estimators", ())]
+        names += ["kriging"] if getattr(result, "surrogate", None) else []
+    accounts = (_KRIGING if name == "kriging" else METHODS[name].account for name in dict.fromkeys(names))
+    return list(filter(None, accounts))
 
 
 def _lead(results: Sequence[Result], error: str | None) -> Iterator[str]:
@@ -81,11 +100,11 @@ def _results(results: Sequence[Result]) -> Iterator[str]:
     yield "<h2>Results</h2>"
     numbers = count(1)
     for result in results:
-        yield element("h3", heading(result))
-        for chart, number in zip(figures_of(result).values(), numbers, strict=False):
+        yield element("h3", result._heading)
+        for (_, chart), number in zip(result._figures(), numbers, strict=False):
             caption = element("figcaption", f"Figure {number}. {chart.caption}")
             yield f"<figure>{inline_svg(chart, number)}{caption}</figure>"
-        yield result_tables(result)
+        yield markup.tables(result._all_rows())
 
 
 def _methods(results: Sequence[Result]) -> Iterator[str]:
