@@ -77,6 +77,16 @@ def black_box(problem):
     )
 
 
+def assert_estimates(found, error, truth, share, label=""):
+    """An estimate is within four of its standard errors, and that error is at most a share of the truth.
+
+    Without the cap, an estimate could excuse any value by stating a large error.
+    """
+    assert 4 * share < 1, "zero would pass"
+    assert error <= share * abs(truth), f"{label} error {error:.3g} is over {share:g} of {truth:.4g}"
+    assert abs(found - truth) <= 4 * error, f"{label} {found:.4g} +- {error:.2g} misses {truth:.4g}"
+
+
 RUNS = {
     "monte_carlo": (fr.monte_carlo, "tube", {"samples": 2e6}),
     "sensitivities": (fr.monte_carlo, "product", {"samples": 1e6, "sensitivities": True}),

@@ -116,6 +116,7 @@ def test_the_baseline_counts_the_same_probability(law, correlation):
     result = fr.monte_carlo(problem, samples=50_000, rng=1)
     failures = count_failures(model_of(problem), 50_000, 1)
     assert failures / 50_000 == pytest.approx(result.pf, abs=6 * result.std_error)
+    assert result.std_error < 0.05 * min(result.pf, 1 - result.pf)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtr
+from support import REFERENCE, assert_estimates
 
 import fastrel as fr
 from fastrel.study.decoding import MAX_FILE_BYTES
@@ -49,7 +50,7 @@ def test_a_study_gives_the_closed_form_probability(load):
     study = load(with_limit_state('"margin"') + extras + MONTE_CARLO + "samples = 1e6\nseed = 7\n")
     [result] = study.run()
     assert (result.samples, result.seed) == (10**6, 7)
-    assert result.pf == pytest.approx(ndtr(-1.5), abs=4 * result.std_error)
+    assert_estimates(result.pf, result.std_error, ndtr(-1.5), 0.004)
 
 
 def test_the_title_defaults_to_the_stem_and_the_analysis_to_analyze(load):
@@ -84,7 +85,8 @@ def test_systems_nest_to_the_limit_of_the_model(load):
 @pytest.mark.parametrize("name", ["ishigami", "product", "tube"])
 def test_the_examples_are_installed_and_run(name):
     problem = fr.load_study(files("fastrel") / "examples" / f"{name}.toml").problem
-    assert 0 < fr.monte_carlo(problem, samples=10**6, rng=1).pf < 1
+    result = fr.monte_carlo(problem, samples=10**6, rng=1)
+    assert_estimates(result.pf, result.std_error, REFERENCE[name]["pf"], 0.1)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import re
 
 import pytest
 from scipy import stats
-from support import REFERENCE, ROOT, case, standard_problem, study_path
+from support import REFERENCE, ROOT, assert_estimates, case, standard_problem, study_path
 
 import fastrel as fr
 from fastrel.cli import main
@@ -16,7 +16,7 @@ from fastrel.study.analysis import option_names
 def test_methods_that_agree_make_no_remark():
     sampled, first_order = fr.analyze(case("r_s"), rng=1)
     assert (sampled.method, first_order.method) == ("failure_probability", "form")
-    assert sampled.pf == pytest.approx(REFERENCE["r_s"]["pf"], abs=4 * sampled.std_error)
+    assert_estimates(sampled.pf, sampled.std_error, REFERENCE["r_s"]["pf"], 0.011)
     assert first_order.beta == pytest.approx(REFERENCE["r_s"]["beta"])
 
 
@@ -46,7 +46,7 @@ def test_the_options_that_its_messages_suggest_reach_the_sampler():
         fr.analyze(problem, rng=1)
     with pytest.warns(fr.ReliabilityWarning):
         sampled, _ = fr.analyze(problem, on_nan="fail", target_cov=1e-4, max_calls=50_000, rng=1)
-    assert sampled.pf == pytest.approx(2 * stats.norm.sf(2), abs=4 * sampled.std_error)
+    assert_estimates(sampled.pf, sampled.std_error, 2 * stats.norm.sf(2), 0.02)
     assert sampled.calls <= 50_000 + 1  # one more confirms a NaN
     assert not sampled.converged
 
@@ -55,7 +55,7 @@ def test_the_command_analyses_a_study_that_names_no_analysis(capsys):
     assert main(["run", str(study_path("rp22")), "--seed", "1", "--set", "target_cov=0.003", "--json"]) == 0
     sampled, first_order = json.loads(capsys.readouterr().out)["results"]
     assert sampled["cov"] <= 0.003
-    assert sampled["pf"] == pytest.approx(REFERENCE["rp22"]["pf"], abs=4 * sampled["std_error"])
+    assert_estimates(sampled["pf"], sampled["std_error"], REFERENCE["rp22"]["pf"], 0.0031)
     assert first_order["beta"] == pytest.approx(2.5)
 
     assert main(["run", str(study_path("rp22")), "--seed", "1"]) == 0
@@ -73,7 +73,5 @@ def test_the_manual_lists_the_options_of_every_method(method):
 def test_a_sampled_result_is_kept_when_form_has_no_start():
     with pytest.warns(fr.ReliabilityWarning):
         (sampled,) = fr.analyze(standard_problem("2 - x + 0*sqrt(abs(x) - 0.1)"), on_nan="fail", rng=1)
-    assert sampled.pf == pytest.approx(
-        stats.norm.sf(2) + 1 - 2 * stats.norm.sf(0.1), abs=4 * sampled.std_error
-    )
+    assert_estimates(sampled.pf, sampled.std_error, stats.norm.sf(2) + 1 - 2 * stats.norm.sf(0.1), 0.011)
     assert "FORM was left out" in sampled.warnings[-1]

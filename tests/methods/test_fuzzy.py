@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import STANDARD, black_box, case
+from support import STANDARD, assert_estimates, black_box, case
 
 import fastrel as fr
 from fastrel import GaussianFuzzy, Interval, Trapezoidal, Triangular
@@ -52,19 +52,25 @@ def test_the_cuts_of_the_paper_s_examples(name, estimator):
     assert_covers(cuts(case(name), estimator=estimator, target_cov=0.03), *PAPER[name][:2], 0.03)
 
 
-@pytest.mark.parametrize("name", PAPER)
-def test_the_main_indices_of_the_paper_s_examples(name):
+@pytest.mark.parametrize(
+    ("name", "target"),
+    [("fuzzy_means", 0.02), ("fuzzy_stds", 0.02), ("fuzzy_ishigami", 0.005), ("roof_truss", 0.01)],
+)
+def test_the_main_indices_of_the_paper_s_examples(name, target):
+    """Each target is what the least index of its example needs to stand clear of its error."""
     problem = case(name)
-    result = importance(problem)
+    result = importance(problem, target_cov=target)
     keys = [f"{variable}.{key}" for variable, law in problem.variables.items() for key in law.uncertain]
     for key, truth in zip(keys, PAPER[name][2], strict=True):
-        assert result.main[key] == pytest.approx(truth, abs=4 * result.std_errors[key]), key
+        assert_estimates(result.main[key], result.std_errors[key], truth, 0.15, key)
     assert list(result.main.values()) == sorted(result.main.values(), reverse=True)
 
 
-@pytest.mark.parametrize("estimator", ["single_loop", "nested"])
-def test_pairs_and_a_tie(estimator):
-    result = importance(case("fuzzy_stds"), pairs=True, estimator=estimator)
+@pytest.mark.parametrize(
+    ("estimator", "target", "share"), [("single_loop", 0.02, 0.1), ("nested", 0.04, 0.15)]
+)
+def test_pairs_and_a_tie(estimator, target, share):
+    result = importance(case("fuzzy_stds"), pairs=True, estimator=estimator, target_cov=target)
     truth = {
         "x1.std": 0.033466,
         "x1.std,x2.std": 0.058523,
@@ -73,7 +79,7 @@ def test_pairs_and_a_tie(estimator):
     }
     found = result.main | result.joint | result.conditional
     for key, index in truth.items():
-        assert found[key] == pytest.approx(index, abs=4 * result.std_errors[key]), key
+        assert_estimates(found[key], result.std_errors[key], index, share, key)
     assert (len(result.ranking), "1 (tie)" in repr(result)) == (1, True)
     assert result.joint["x1.std,x2.std"] == pytest.approx(result.area)
 
@@ -171,7 +177,7 @@ def test_held_values_that_change_which_corner_is_extreme():
     for key, own, other in [("a.mean", 1, 0.5), ("b.mean", 0.5, 1)]:
         areas = areas_between(ends(0, 1.5 * share), ends(own * t, other * share), np.full(400, 1 / 400))
         truth = np.average(areas, weights=1 - abs(t[:, 0]))
-        assert result.main[key] == pytest.approx(truth, abs=4 * result.std_errors[key])
+        assert_estimates(result.main[key], result.std_errors[key], truth, 0.05, key)
 
 
 def test_pf_near_one_keeps_its_digits():

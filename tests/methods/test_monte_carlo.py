@@ -12,7 +12,7 @@ import numba
 import numpy as np
 import pytest
 from scipy import stats
-from support import REFERENCE, STANDARD, case, standard_problem
+from support import REFERENCE, STANDARD, assert_estimates, case, standard_problem
 
 import fastrel as fr
 from fastrel.numerics.binomial import clopper_pearson
@@ -92,7 +92,7 @@ def test_a_spent_budget_keeps_its_estimate_and_says_so():
     with pytest.warns(fr.ReliabilityWarning, match="budget ran out at 10,000 model calls") as caught:
         result = fr.monte_carlo(standard_problem("2 - x"), target_cov=0.001, samples=1e4, rng=1)
     assert not result.converged
-    assert result.pf == pytest.approx(stats.norm.sf(2), abs=4 * result.std_error)
+    assert_estimates(result.pf, result.std_error, stats.norm.sf(2), 0.075)
     assert caught[0].filename == __file__
     assert "NOT CONVERGED" in str(result)
 

@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import STANDARD, black_box, case
+from support import STANDARD, assert_estimates, black_box, case
 
 import fastrel as fr
 from fastrel import Interval
@@ -23,8 +23,16 @@ PAPER = {
 def assert_covers(result, expected, target=0.02):
     for pf, error, truth in zip(result.pf_bounds, result.std_errors, expected, strict=True):
         assert pf == pytest.approx(truth, abs=4 * error)
-        assert error <= target * pf
+        assert error <= target * min(pf, 1 - pf)
     assert result.converged
+
+
+def assert_derivative(result, key, expected, share):
+    """Each end is held to its own error, since that of the larger end can exceed the smaller end itself."""
+    for found, error, truth in zip(
+        result.d_pf_bounds[key], result.d_pf_std_errors[key], expected, strict=True
+    ):
+        assert_estimates(found, error, truth, share, key)
 
 
 def bounds(problem, **options):
@@ -47,10 +55,7 @@ def test_the_ranges_of_the_derivatives_in_the_first_example():
     }
     (result,) = fr.analyze(case("pbox_product"), target_cov=0.03, rng=1)
     for key, ends in truth.items():
-        for found, error, expected in zip(
-            result.d_pf_bounds[key], result.d_pf_std_errors[key], ends, strict=True
-        ):
-            assert found == pytest.approx(expected, abs=4 * error), key
+        assert_derivative(result, key, ends, 0.15)
     assert next(iter(result.ranking)) == "x1.std"
     assert result.d_pf_cases["x1.mean"][0]["x1.mean"] == 38
     assert json.loads(json.dumps(result.to_dict()))["worst_case"]["x3.mean"] == 1050
@@ -133,18 +138,13 @@ def test_the_derivative_for_an_end_of_the_support():
         fr.Problem("3 - x - v", {"x": family, "v": STANDARD}), sensitivities=True, target_cov=0.05
     )
     slopes = [(tail(3 - law.upper) - pf_by_quadrature(law, 3)) / law.upper for law in members(family)]
-    assert result.d_pf_bounds["x.upper"] == pytest.approx(
-        (min(slopes), max(slopes)), abs=4 * max(result.d_pf_std_errors["x.upper"])
-    )
+    assert_derivative(result, "x.upper", (min(slopes), max(slopes)), 0.06)
 
 
 def test_a_derivative_that_peaks_inside_the_box():
     problem = fr.Problem("-x", {"x": fr.Normal(mean=Interval(-3, -0.3), std=1), "unused": STANDARD})
     result = bounds(problem, sensitivities=True)
-    expected = 3 * stats.norm.pdf(3), stats.norm.pdf(1)
-    assert result.d_pf_bounds["x.std"] == pytest.approx(
-        expected, abs=4 * max(result.d_pf_std_errors["x.std"])
-    )
+    assert_derivative(result, "x.std", (3 * stats.norm.pdf(3), stats.norm.pdf(1)), 0.025)
     assert result.d_pf_cases["x.std"][1]["x.mean"] == pytest.approx(-1, abs=0.15)
     assert result.d_pf_bounds["unused.mean"] == (0, 0)
 
@@ -181,13 +181,15 @@ def test_the_ends_are_not_the_extremes_of_noise():
         (pf - tail(1)) / error for r in results for pf, error in zip(r.pf_bounds, r.std_errors, strict=True)
     ]
     assert np.mean(np.square(errors)) < 2.5
+    assert max(max(result.std_errors) for result in results) < 0.06 * tail(1)
 
 
 def test_an_end_that_cannot_fail():
     problem = fr.Problem("1.5 - x", {"x": fr.Uniform(0, Interval(1, 2))})
     with pytest.warns(fr.ReliabilityWarning, match="lower bound: No failure was seen"):
         result = bounds(problem)
-    assert result.pf_bounds == pytest.approx((0, 0.25), abs=4 * result.std_errors[1])
+    assert result.pf_bounds[0] == 0
+    assert_estimates(result.pf_bounds[1], result.std_errors[1], 0.25, 0.025)
 
 
 def test_a_budget_is_kept_and_threads_change_nothing():

@@ -5,30 +5,33 @@ import numba
 import numpy as np
 import pytest
 from scipy import stats
-from support import PUBLIC, REFERENCE, black_box, case, standard_problem
+from support import PUBLIC, REFERENCE, assert_estimates, black_box, case, standard_problem
 
 import fastrel as fr
 
 SAMPLERS = [fr.failure_probability, fr.importance_sampling, fr.subset_simulation]
 
 
-def assert_finds(result, pf):
+def assert_finds(result, pf, target):
     assert result.converged
+    assert result.std_error <= target * result.pf
     assert abs(result.pf - pf) <= 4 * result.std_error + 1e-7 * pf
 
 
 @pytest.mark.parametrize("name", REFERENCE)
 def test_one_call_gets_every_reference_case(name):
     result = fr.failure_probability(case(name), target_cov=0.03, rng=1)
-    assert_finds(result, REFERENCE[name]["pf"])
+    assert_finds(result, REFERENCE[name]["pf"], 0.03)
     assert result.cov <= 0.03
+    if survival := REFERENCE[name].get("survival"):  # pf is too near 1 to show an error
+        assert stats.norm.cdf(result.beta) == pytest.approx(survival, rel=4 * 0.03, abs=0)
 
 
 @pytest.mark.parametrize(
     "name", [*PUBLIC, "oblique_points_100d", "cauchy_sum", "misleading_gradient", "small_island"]
 )
 def test_a_black_box_gets_them_too(name):
-    assert_finds(fr.failure_probability(black_box(case(name)), rng=1), REFERENCE[name]["pf"])
+    assert_finds(fr.failure_probability(black_box(case(name)), rng=1), REFERENCE[name]["pf"], 0.05)
 
 
 @pytest.mark.parametrize("name", ["rp111", "rp25", "rp54"])
@@ -40,6 +43,7 @@ def test_the_interval_covers_the_truth(name):
     ]
     # True coverage of 95 % gives fewer than 24 of 30 once in 2,000 times.
     assert sum(lower <= pf <= upper for lower, upper in intervals) >= 24
+    assert max(upper / lower for lower, upper in intervals) < 1.25  # about 1 + 2*1.96*0.05
 
 
 def test_the_error_of_subset_simulation_allows_for_correlation():
@@ -48,20 +52,20 @@ def test_the_error_of_subset_simulation_allows_for_correlation():
     spread = np.std([result.pf for result in results], ddof=1)
     stated = math.sqrt(np.mean([result.std_error**2 for result in results]))
     assert stated == pytest.approx(spread, rel=0.25)
-    assert np.mean([result.pf for result in results]) == pytest.approx(stats.norm.sf(4), abs=4 * spread / 10)
+    assert_estimates(np.mean([result.pf for result in results]), spread / 10, stats.norm.sf(4), 0.025)
 
 
 @pytest.mark.parametrize("method", SAMPLERS)
 @pytest.mark.parametrize("beta", [2, 7.0345, 11])
 def test_a_plane_at_any_depth(method, beta):
     problem = standard_problem(f"{beta} - (3*x + 4*y)/5", "x y")
-    assert_finds(method(problem, target_cov=0.05, rng=2), stats.norm.sf(beta))
+    assert_finds(method(problem, target_cov=0.05, rng=2), stats.norm.sf(beta), 0.05)
 
 
 def test_weights_are_summed_in_logarithms(each_path):
     result = fr.importance_sampling(standard_problem("30 - x"), samples=1e5, rng=1)
     assert result.samples == 100_000
-    assert_finds(result, stats.norm.sf(30))
+    assert_finds(result, stats.norm.sf(30), 0.03)
 
 
 def test_near_certain_failure_is_resolved_in_beta():
@@ -82,7 +86,7 @@ def test_a_numba_model():
 
     result = fr.failure_probability(standard_problem(g, "x y"), rng=1)
     assert result.backend == "numba"
-    assert_finds(result, 2 * stats.norm.sf(4.5))
+    assert_finds(result, 2 * stats.norm.sf(4.5), 0.01)
 
 
 def test_it_reports_what_it_used():
@@ -123,12 +127,12 @@ def test_nan_that_matters_is_an_error_or_a_failure(method):
         method(problem, rng=1)
     with pytest.warns(fr.ReliabilityWarning, match="counted as failures"):
         result = method(problem, on_nan="fail", target_cov=0.03, rng=1)
-    assert_finds(result, 1 - stats.norm.cdf(4) * stats.norm.cdf(3.5))
+    assert_finds(result, 1 - stats.norm.cdf(4) * stats.norm.cdf(3.5), 0.03)
 
 
 def test_nan_far_from_everything_is_no_error():
     problem = standard_problem("3.5 - x + 1e-9*sqrt(y + 9)", "x y")
-    assert_finds(fr.failure_probability(problem, rng=1), stats.norm.sf(3.5))
+    assert_finds(fr.failure_probability(problem, rng=1), stats.norm.sf(3.5), 0.01)
 
 
 @pytest.mark.parametrize("name", ["misleading_gradient", "small_island", "thin_band", "oblique_points_100d"])
@@ -193,4 +197,4 @@ def test_a_probability_that_underflows_is_not_passed_off_as_zero():
 def test_a_formula_on_a_small_budget_does_as_well_as_a_black_box(name, method):
     with pytest.warns(fr.ReliabilityWarning, match="too small for a full search"):
         result = method(case(name), target_cov=0.05, max_calls=30_000, rng=1)
-    assert_finds(result, REFERENCE[name]["pf"])
+    assert_finds(result, REFERENCE[name]["pf"], 0.05)

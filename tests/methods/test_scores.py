@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import STANDARD, case
+from support import STANDARD, assert_estimates, case
 
 import fastrel as fr
 
@@ -84,8 +84,9 @@ def test_correlated_lognormals(level):
         fr.importance_sampling(problem(), samples=1e5, sensitivities=True, rng=1),
         fr.form(problem()),
     )
-    for key, truth in exact.d_pf.items():
-        assert result.d_pf[key] == pytest.approx(truth, abs=4 * result.d_pf_std_errors[key]), key
+    for key in ("r.mean", "r.std", "s.mean", "s.std"):
+        assert_estimates(result.d_pf[key], result.d_pf_std_errors[key], exact.d_pf[key], 0.05, key)
+    assert result.d_pf["unused.mean"] == result.d_pf["unused.std"] == 0
 
 
 def test_the_samples_are_those_of_a_plain_run_for_any_number_of_threads():

@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import STANDARD, black_box, case, moved, restated
+from support import STANDARD, assert_estimates, black_box, case, moved, restated
 
 import fastrel as fr
 
@@ -60,9 +60,10 @@ def doubted(problem, match, **options):
     return result
 
 
-def assert_covers(result, expected):
+def assert_covers(result, expected, target=0.02):
     for pf, error, truth in zip(result.pf_bounds, result.std_errors, expected, strict=True):
         assert pf == pytest.approx(truth, abs=4 * error)
+        assert error <= target * min(pf, 1 - pf)
     assert result.converged
 
 
@@ -84,7 +85,6 @@ def test_the_paper_s_examples_by_sampling(name):
     result = fr.ura(case(name), estimator="sampling", target_cov=0.02, rng=1)
     assert_covers(result, SIMULATED[name])
     assert result.proved
-    assert max(np.divide(result.std_errors, result.pf_bounds)) <= 0.02
 
 
 def test_the_joint_that_fails_at_its_means(stated):
@@ -309,8 +309,9 @@ def test_a_best_case_that_cannot_fail():
     result = doubted(problem, "Failure may be impossible")
     assert (result.converged, result.pf_bounds[1]) == (False, pytest.approx(0.1))
     assert math.isnan(result.pf_bounds[0])
-    sampled = doubted(problem, "No failure was seen", estimator="sampling", rng=1, max_calls=3e4)
-    assert sampled.pf_bounds == pytest.approx((0, 0.1), abs=4 * sampled.std_errors[1])
+    sampled = doubted(problem, "No failure was seen", estimator="sampling", rng=1, max_calls=1e5)
+    assert sampled.pf_bounds[0] == 0
+    assert_estimates(sampled.pf_bounds[1], sampled.std_errors[1], 0.1, 0.02)
 
 
 def test_sampling_far_in_the_tail_with_an_optimum_that_follows_the_outcome():
@@ -332,7 +333,7 @@ def test_sampling_with_a_region_for_each_corner():
     problem = mixed("7 - a*u1 - b*u2 - c*u3 - u4", randoms="u1 u2 u3 u4", a=(-1, 1), b=(-1, 1), c=(-1, 1))
     sizes = np.abs(np.random.default_rng(0).standard_normal((3, 2 * 10**6))).sum(axis=0)
     result = fr.ura(problem, estimator="sampling", target_cov=0.03, rng=1, workers=1)
-    assert_covers(result, (tail(7 + sizes).mean(), tail(7 - sizes).mean()))
+    assert_covers(result, (tail(7 + sizes).mean(), tail(7 - sizes).mean()), 0.03)
 
 
 @pytest.mark.parametrize(
@@ -344,7 +345,7 @@ def test_sampling_a_searched_model_with_several_optima(wrap):
 
     shifts = [g(0, y) for y in np.linspace(0, 2, 200_001)]
     result = fr.ura(mixed(wrap(g), y=(0, 2)), estimator="sampling", target_cov=0.1, rng=1)
-    assert_covers(result, (tail(max(shifts)), tail(min(shifts))))
+    assert_covers(result, (tail(max(shifts)), tail(min(shifts))), 0.1)
     assert not result.proved
 
 
@@ -352,7 +353,8 @@ def test_sampling_takes_a_greatest_g_of_zero_as_safe():
     problem = mixed("where(abs(y - 0.9) < 0.02, max(1 - u, 0), 1 - u)", y=(0, 1))
     with pytest.warns(fr.ReliabilityWarning, match="No failure was seen"):
         result = fr.ura(problem, estimator="sampling", target_cov=0.05, rng=1, max_calls=1e5)
-    assert result.pf_bounds == pytest.approx((0, tail(1)), abs=4 * result.std_errors[1])
+    assert result.pf_bounds[0] == 0
+    assert_estimates(result.pf_bounds[1], result.std_errors[1], tail(1), 0.06)
 
 
 def test_sampling_under_a_constraint_with_pf_near_one():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import STANDARD, g_at, g_tape, standard_problem
+from support import STANDARD, assert_estimates, g_at, g_tape, standard_problem
 
 import fastrel as fr
 from fastrel.model.formula import MAX_LENGTH, MAX_NESTING
@@ -161,5 +161,5 @@ def test_a_sum_of_ten_thousand_variables():
     names = [f"x{k}" for k in range(10_000)]
     problem = standard_problem("100 - (" + " + ".join(names) + ")", " ".join(names))
     result = fr.monte_carlo(problem, samples=5000, rng=1)
-    assert result.pf == pytest.approx(0.158655, abs=4 * result.std_error)
+    assert_estimates(result.pf, result.std_error, 0.158655, 0.036)
     assert max(step.out for step in g_tape(problem).code) < 5
