@@ -48,15 +48,20 @@ def test_calls_on_a_black_box(figure, name):
     hidden = black_box(problem(name))
     with pytest.warns(fr.ReliabilityWarning, match="no restart"):
         alone = fr.ura(hidden, max_calls=1)
+    # Restarts spend whatever budget there is. Without them, one this large does not bind.
+    checked = fr.ura(hidden, starts=1, max_calls=10_000)
     default = fr.ura(hidden)
     betas, nested = nested_loops(problem(name))
-    assert alone.beta_bounds == pytest.approx(betas, abs=1e-3)
+    for result in (alone, checked, default):
+        assert result.beta_bounds == pytest.approx(betas, abs=1e-3)
     figure(
         "Model calls for a bound, on a black box",
         f"{name:16} single loop {alone.calls / 2:.0f}; "
-        f"with its checks {default.calls / 2:.0f}; nested {nested / 2:.0f}",
+        f"with starts=1 {checked.calls / 2:.0f}; nested {nested / 2:.0f}; "
+        f"restarts to the default budget {default.calls / 2:.0f}",
     )
-    assert default.calls <= 220
+    assert checked.calls / 2 <= 110
+    assert checked.calls < nested
 
 
 @pytest.mark.parametrize("workers", [1, 2])

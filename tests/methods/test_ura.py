@@ -77,7 +77,14 @@ def test_the_paper_s_examples(name, stated):
     assert (result.best_case, result.meanings) == (best, ("either", "either"))
     for key, expected in indices.items():
         assert (result.d_pf_width[key], result.d_pf_average[key]) == pytest.approx(expected, rel=1e-3)
-    assert result.backend == "cython" or result.calls <= 220
+
+
+@pytest.mark.parametrize(("name", "most"), [("adhesive_joint", 190), ("cantilever_tube", 200)])
+def test_one_start_on_a_black_box_takes_few_calls(name, most):
+    """Restarts spend whatever budget there is, so the count says something only without them."""
+    result = fr.ura(black_box(case(name)), starts=1, max_calls=10_000)
+    assert result.beta_bounds == pytest.approx(PAPER[name][0], abs=2e-6)
+    assert result.calls <= most
 
 
 @pytest.mark.parametrize("name", SIMULATED)
