@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import fastrel as fr
 
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = pytest.mark.filterwarnings("ignore::fastrel.ReliabilityWarning")
 
 SEEDS = range(10)
 PAPER = {"cantilever_independent": "107 calls, 6e-4", "parallel_two_modes": "34 and 33 calls, 4e-4"}

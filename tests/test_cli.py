@@ -183,7 +183,7 @@ def test_a_bad_command_gives_one_line_and_status_2(fastrel, arguments):
 
 def test_no_convergence_gives_status_3_and_each_warning_once(fastrel, study):
     path = study(analysis(samples=1000, target_cov=0.001, seed=1))
-    with pytest.warns(fr.ReliabilityWarning):
+    with pytest.warns(fr.ReliabilityWarning, match="budget ran out"):
         [result] = fr.load_study(path).run()
     call = fastrel("run", path)
     assert (call.status, call.err) == (3, "fastrel: monte_carlo did not converge.\n")

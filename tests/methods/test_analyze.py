@@ -49,6 +49,8 @@ def test_the_options_that_its_messages_suggest_reach_the_sampler():
     assert_estimates(sampled.pf, sampled.std_error, 2 * stats.norm.sf(2), 0.02)
     assert sampled.calls <= 50_000 + 1  # one more confirms a NaN
     assert not sampled.converged
+    for words in ("budget ran out", "and not 0.0001", "counted as failures"):
+        assert any(words in text for text in sampled.warnings), words
 
 
 def test_the_command_analyses_a_study_that_names_no_analysis(capsys):

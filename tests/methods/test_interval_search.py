@@ -98,7 +98,8 @@ def rastrigin(z):
 
 def index(problem, **options):
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of kinks and open proofs, which most of these problems have
+        # Many of these problems have kinks or open proofs.
+        warnings.simplefilter("ignore", fr.ReliabilityWarning)
         return fr.interval_index(problem, **options)
 
 

@@ -85,16 +85,16 @@ def test_the_mean_is_a_compiled_model():
 
 
 @pytest.mark.parametrize(
-    ("points", "values"),
+    ("points", "values", "message"),
     [
-        ({}, []),
-        ({"a": [1, 2, 3]}, [1, 2]),
-        ({"a b": [1, 2, 3]}, [1, 2, 3]),
-        ({"a": [1, 2, 3]}, [1, 2, math.nan]),
+        ({}, [], "1 to 100 names"),
+        ({"a": [1, 2, 3]}, [1, 2], "as many points"),
+        ({"a b": [1, 2, 3]}, [1, 2, 3], "'a b' is not a valid"),
+        ({"a": [1, 2, 3]}, [1, 2, math.nan], "must be finite"),
     ],
 )
-def test_a_bad_table_is_refused(points, values):
-    with pytest.raises(fr.InputError):
+def test_a_bad_table_is_refused(points, values, message):
+    with pytest.raises(fr.InputError, match=message):
         fr.Kriging(points, values)
 
 

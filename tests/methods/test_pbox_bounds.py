@@ -197,6 +197,8 @@ def test_a_budget_is_kept_and_threads_change_nothing():
     with pytest.warns(fr.ReliabilityWarning):
         short = bounds(black_box(problem), max_calls=3000, sensitivities=True)
     assert (short.converged, short.calls <= 3000) == (False, True)
+    for side in ("lower", "upper"):
+        assert any(f"{side} bound: The budget ran out" in text for text in short.warnings)
     one, two = (bounds(problem, target_cov=0.05, workers=n) for n in (1, 2))
     assert (one.pf_bounds, one.calls) == (two.pf_bounds, two.calls)
 

@@ -1,5 +1,4 @@
 import math
-import warnings
 
 import numba
 import numpy as np
@@ -109,15 +108,16 @@ def test_a_spent_budget_is_kept_to_and_reported(method, max_calls):
     with pytest.warns(fr.ReliabilityWarning):
         result = method(problem, target_cov=0.001, max_calls=max_calls, rng=1)
     assert not result.converged
+    assert any(f"budget ran out at {result.calls:,} model calls" in text for text in result.warnings)
     assert result.calls == sum(seen) <= max_calls
 
 
 @pytest.mark.parametrize("method", SAMPLERS)
 def test_impossible_failure_is_not_called_zero(method):
-    with pytest.warns(fr.ReliabilityWarning):
+    with pytest.warns(fr.ReliabilityWarning, match="That does not show that pf is 0"):
         result = method(standard_problem("1 + x**2"), max_calls=1e6, rng=1)
     assert not result.converged
-    assert result.confidence_interval[1] > 0 == result.pf
+    assert 1e-3 > result.confidence_interval[1] > 0 == result.pf
 
 
 @pytest.mark.parametrize("method", SAMPLERS)
@@ -135,12 +135,19 @@ def test_nan_far_from_everything_is_no_error():
     assert_finds(fr.failure_probability(problem, rng=1), stats.norm.sf(3.5), 0.01)
 
 
-@pytest.mark.parametrize("name", ["misleading_gradient", "small_island", "thin_band", "oblique_points_100d"])
-def test_subset_simulation_is_right_or_warns(name):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", fr.ReliabilityWarning)
-        result = fr.subset_simulation(case(name), samples=5000, rng=1)
-    assert result.warnings or abs(result.pf - REFERENCE[name]["pf"]) <= 4 * result.std_error
+@pytest.mark.parametrize("name", ["thin_band", "oblique_points_100d"])
+def test_subset_simulation_is_right_on_a_hard_case(name):
+    result = fr.subset_simulation(case(name), samples=20_000, rng=1)
+    assert_estimates(result.pf, result.std_error, REFERENCE[name]["pf"], 0.18)
+
+
+@pytest.mark.parametrize("name", ["misleading_gradient", "small_island"])
+def test_subset_simulation_says_when_it_is_misled(name):
+    # A first sample can land in the remote region by luck, and then all that fail descend from it.
+    with pytest.warns(
+        fr.ReliabilityWarning, match="levels missed some of the failure region|only a few first"
+    ):
+        fr.subset_simulation(case(name), samples=5000, rng=1)
 
 
 @pytest.mark.parametrize("method", SAMPLERS)

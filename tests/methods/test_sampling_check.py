@@ -1,5 +1,6 @@
 """The check by sampling that FORM and SORM make of their own pf."""
 
+import math
 import re
 
 import pytest
@@ -25,7 +26,11 @@ def test_it_doubts_the_far_off_and_only_those(name, method):
     close = 0.5 <= result.pf / pf <= 2
     assert not (close and findings(result))
     # Within a tenth of the factor of two, the sample may be too short to tell.
-    assert result.warnings or 0.45 <= result.pf / pf <= 2.2
+    if not result.converged:
+        assert math.isnan(result.pf)
+        assert re.search("did not converge|does not apply", "\n".join(result.warnings))
+    elif not 0.45 <= result.pf / pf <= 2.2:
+        assert [found[:2] for found in findings(result)] == [("pf", "below" if result.pf > pf else "above")]
 
 
 @pytest.mark.parametrize(

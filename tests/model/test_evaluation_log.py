@@ -50,7 +50,7 @@ def test_a_solver_reruns_nothing():
 
 def test_calls_before_a_crash_are_kept_and_a_forgiven_error_is_not():
     problem = standard_problem(fr.BlackBox(lambda x: math.sqrt(x + 2) - 0.1, log=LOG))
-    with pytest.raises(fr.ModelError):
+    with pytest.raises(fr.ModelError, match=r"raised ValueError .* at x=-3"):
         g_at(problem, x=[0, 1, -3])
     assert len(LOG.read_text().splitlines()) == 3
     assert fr.form(problem).beta == pytest.approx(1.99, abs=1e-3)

@@ -104,22 +104,22 @@ def test_numbers_are_read(text, pattern, pick, expected):
 
 
 @pytest.mark.parametrize(
-    ("text", "pattern", "pick"),
+    ("text", "pattern", "pick", "message"),
     [
-        ("u -1.5", r"(\d+\.\d+)", "only"),
-        ("u 1.5E-03", r"u ([\d.]+)", "only"),
-        ("u 1.5", r"u (\d+)", "only"),
-        ("u 12.5", r"u.*(\d\.\d)", "only"),
-        ("u 1.5E-03", r"u.*(-\d+)", "only"),
-        ("u ******", r"u (\S+)", "only"),
-        ("u 1\nu NaN\nu 2", r"u (\S+)", "max"),
-        ("u 1\nu 2", r"u (\S+)", "only"),
-        ("1_0", None, "only"),
-        ("", None, "only"),
+        ("u -1.5", r"(\d+\.\d+)", "only", "only '1.5' of"),
+        ("u 1.5E-03", r"u ([\d.]+)", "only", "only '1.5' of"),
+        ("u 1.5", r"u (\d+)", "only", "only '1' of"),
+        ("u 12.5", r"u.*(\d\.\d)", "only", "only '2.5' of"),
+        ("u 1.5E-03", r"u.*(-\d+)", "only", "only '-03' of"),
+        ("u ******", r"u (\S+)", "only", "in place of a finite number"),
+        ("u 1\nu NaN\nu 2", r"u (\S+)", "max", "'NaN' in place of"),
+        ("u 1\nu 2", r"u (\S+)", "only", "2 matches"),
+        ("1_0", None, "only", "'1_0' in place of"),
+        ("", None, "only", "is empty"),
     ],
 )
-def test_a_doubtful_number_is_refused(text, pattern, pick):
-    with pytest.raises(Unreadable):
+def test_a_doubtful_number_is_refused(text, pattern, pick, message):
+    with pytest.raises(Unreadable, match=message):
         Reading(pattern, pick).value_in(text)
 
 

@@ -117,7 +117,7 @@ def test_a_damaged_file_is_an_error_and_is_left_as_it_is(damage, tmp_path):
         flipped = data[:record] + bytes([data[record] ^ 1]) + data[record + 1 :]
         data = {"overwritten": b"x" * 5000, "cut short": data[:-5000], "a bit of a record": flipped}[damage]
     file.write_bytes(data)
-    with pytest.raises(fr.InputError, match=r"is damaged|has format 9"):
+    with pytest.raises(fr.InputError, match="has format 9" if damage == "a later format" else "is damaged"):
         outcome("monte_carlo", checkpoint=tmp_path)
     assert file.read_bytes() == data
 
