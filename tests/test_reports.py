@@ -61,6 +61,7 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("result", STORED, ids=lambda result: result.method)
 def test_every_result_has_figures_a_table_and_words(result):
+    assert dict(result._figures())
     for kind in dict(result._figures()):
         assert plotted(result, kind).has_data()
     assert str(result.seed) in Page(result._repr_html_()).texts
@@ -130,7 +131,7 @@ def test_a_result_without_an_answer_does_not_look_like_one(method):
     assert "probability is 0 " not in answer(result)
     assert "probability as" not in answer(result)
     assert plotted(result).get_title("right") in ("NOT CONVERGED", "see the warnings")
-    assert all("</svg>" in inline_svg(chart, 1) for chart in dict(result._figures()).values())
+    assert {"</svg>" in inline_svg(chart, 1) for chart in dict(result._figures()).values()} == {True}
 
 
 def test_a_name_in_a_figure_stays_text():

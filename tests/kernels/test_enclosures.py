@@ -142,6 +142,17 @@ def test_operation_encloses_values_and_difference_quotients(op):
     assert check_enclosures(rng, graph, root, boxes) > 30
 
 
+@pytest.mark.parametrize("op", [op for op in EXACT if op != "zero_if_nan"])  # which always allows for 0
+def test_operation_is_tight_on_a_narrow_box(op):
+    """The whole line would enclose everything."""
+    graph = Graph()
+    root = graph.apply(op, *map(graph.input, range(ARITY[op])))
+    point = np.array([1.3 if op == "acosh" else 0.3, 0.7, 0.9][: ARITY[op]])
+    ranges, slopes = objective_of(graph, root, [], ARITY[op]).enclose(np.array([[point, point + 1e-9]]))
+    assert np.ptp(ranges, axis=-1).max() < 1e-8
+    assert np.ptp(slopes, axis=-1).max() < 1e-7
+
+
 @pytest.mark.parametrize("exponent", [2, 3, -1, -2, 17, 18, -17, -18, 1.5, 0.3, -0.5])
 def test_fixed_power_encloses(exponent):
     rng, graph = np.random.default_rng(2), Graph()
@@ -235,10 +246,11 @@ def test_bounds_hold_every_point_of_an_equality(seed):
         g = objective.tape(np.array([x, y]))[0]
         assert found.bounds[0, 0] <= g.min() + 1e-12 * (1 + abs(g.min()))
         assert found.bounds[0, 1] >= g.max() - 1e-12 * (1 + abs(g.max()))
+        assert np.isfinite(found.bounds).all()
 
 
 def test_bounds_of_a_sum_hold_every_feasible_sample():
-    rng, split = np.random.default_rng(5), 0
+    rng, split, feasible = np.random.default_rng(5), 0, 0
     for _ in range(60):
         graph, box = Graph(), np.sort(rng.normal(size=(2, 5)) * 2, axis=0)
         box[1, 4] = box[0, 4]
@@ -249,9 +261,10 @@ def test_bounds_of_a_sum_hold_every_feasible_sample():
             root = graph.apply(str(rng.choice(["mul", "div"])), root, factor)
         limits = [Constraint("", random_node(rng, graph, [1, 2, 4], SMOOTH, 2), False)] * rng.integers(2)
         objective = objective_of(graph, root, limits, 4, parameters=1)
-        assert_holds_samples(rng, objective, box, find(objective, [box], boxes=100, starts=0))
+        feasible += assert_holds_samples(rng, objective, box, find(objective, [box], boxes=100, starts=0))
         split += bool(objective.summands)
     assert split > 40
+    assert feasible > 30
 
 
 def test_the_constants_of_a_sum_are_not_rounded():

@@ -165,6 +165,7 @@ def test_a_failed_search_leaves_no_number(g, doubts, backend):
     assert not result.converged
     assert result.design_points == ()
     tables = result.design_point, result.design_point_u, result.importance, result.d_pf
+    assert [len(table) for table in tables] == [2, 2, 2, 4]
     assert np.isnan([result.beta, result.pf, *(value for table in tables for value in table.values())]).all()
     assert "NOT CONVERGED" in str(result)
 
@@ -276,7 +277,7 @@ def test_the_result_repeats_prints_and_serialises():
     first, second = (fr.form(case("tube"), workers=workers) for workers in (1, 2))
     assert first.design_points == second.design_points
     assert f"{first.beta:.4f}" in str(first)
-    assert all(name in str(first) for name in first.importance)
+    assert all(name in str(first) for name in case("tube").variables)
     assert json.loads(json.dumps(first.to_dict()))["design_points"][0]["x"] == first.design_point
 
 

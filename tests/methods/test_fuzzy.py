@@ -105,6 +105,7 @@ def test_the_invariants_of_the_indices(seed):
         fr.Problem(f"2 - a - {rng.uniform(0.2, 0.6)}*a*b - b", marginals), pairs=True, target_cov=0.1
     )
     main, conditional = result.main, result.conditional
+    assert (len(result.joint), len(conditional)) == (6, 12)
     for pair, joint in result.joint.items():
         for i, j in itertools.permutations(pair.split(",")):
             assert abs(joint - main[j]) - 1e-12 <= conditional[f"{i}|{j}"] <= joint + main[j] + 1e-12

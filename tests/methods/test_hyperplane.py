@@ -111,6 +111,7 @@ def test_the_ranges_are_those_of_a_numerical_search(seed):
     assert [result.pf, *result.d_pf.values()] == pytest.approx(at_midpoints, rel=1e-9)
     assert list(result.d_pf)[-3:] == ["c.std", "d.mean", "d.cov"]
     cloud = ends[:, 0] + np.ptp(ends, axis=1) * rng.uniform(-0.3, 1.3, (600, 8)).clip(0, 1)
+    assert list(result.d_pf_bounds) == list(result.d_pf)
     for k, bounds in enumerate([result.pf_bounds, *result.d_pf_bounds.values()]):
         found = [s * searched_minimum(lambda p, s=s, k=k: s * truth(k, p), cloud, ends) for s in (1, -1)]
         assert bounds == pytest.approx(found, abs=1e-7 * np.abs(found).max()), k
@@ -157,6 +158,7 @@ def test_known_parameters_give_the_derivatives_of_form_and_ranges_of_no_width():
     result = fr.hyperplane(problem, samples=10**5, rng=1)
     assert result.d_pf == pytest.approx(fr.form(problem, rng=1).d_pf, rel=1e-6)
     assert result.plane.slopes == pytest.approx({"r": 1, "s": -1, "idle": 0})
+    assert len(result.d_pf) == 6
     for key, slope in result.d_pf.items():
         assert result.d_pf_bounds[key] == pytest.approx((slope, slope), rel=1e-12)
     assert "range" not in str(result)

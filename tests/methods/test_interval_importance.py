@@ -86,7 +86,8 @@ def test_a_variance_that_diverges_is_a_warning(points, variance):
 )
 def test_an_undefined_importance_is_a_warning(problem):
     with pytest.warns(fr.ReliabilityWarning, match="importance is undefined"):
-        assert all(map(math.isnan, fr.interval_importance(problem).importance.values()))
+        importance = fr.interval_importance(problem).importance
+    assert importance == pytest.approx(dict.fromkeys(problem.variables, math.nan), nan_ok=True)
 
 
 @pytest.mark.filterwarnings("ignore:The variance for 'x' depends on the grid")

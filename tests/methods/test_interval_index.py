@@ -105,6 +105,7 @@ def test_the_derivatives_are_those_of_the_solved_problem(name, estimator):
     if (name, estimator) == ("crease", "linear"):
         problem = moved(problem, "x", midpoint=0.2)  # off the crease, where there is a gradient
     result = fr.interval_index(problem, estimator=estimator)
+    assert len(result.d_eta) == 2 * len(problem.variables)
     for key, slope in result.d_eta.items():
         variable, parameter = key.split(".")
         step = 1e-4 * problem.variables[variable].width
@@ -296,7 +297,8 @@ def test_past_the_cap_both_ranges_are_given():
     full, capped = fr.interval_index(problem), doubted(problem, "not proved", max_boxes=3)
     assert (full.proved, capped.proved, capped.converged) == (True, False, True)
     assert capped.g_bounds == pytest.approx(full.g_bounds, rel=1e-6)
-    assert capped.g_enclosure[0] < full.g_enclosure[0] or capped.g_enclosure[1] > full.g_enclosure[1]
+    assert capped.g_enclosure[0] <= full.g_bounds[0] < full.g_bounds[1] <= capped.g_enclosure[1]
+    assert np.ptp(full.g_enclosure) < np.ptp(capped.g_enclosure) < 3 * np.ptp(full.g_bounds)
     assert "guaranteed within" in repr(capped)
 
 
@@ -349,7 +351,7 @@ def test_a_range_of_zero(problem, eta):
         result = fr.interval_index(problem, max_boxes=2000)
     assert any("eta is" in str(each.message) for each in caught)
     assert result.eta == pytest.approx(eta, nan_ok=True)
-    assert all(map(math.isnan, result.d_eta.values()))
+    assert [math.isnan(slope) for slope in result.d_eta.values()] == [True] * 2 * len(problem.variables)
 
 
 @pytest.mark.parametrize(

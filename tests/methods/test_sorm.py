@@ -95,6 +95,7 @@ def test_where_no_formula_applies_there_is_no_number(g, doubt, beta_form):
         result = fr.sorm(standard_problem(g, "x y"))
     assert any(doubt in str(warning.message) for warning in issued)
     assert (result.converged, result.formula) == (False, "none")
+    assert len(result.d_pf) == 4
     assert np.isnan([result.pf, result.beta, result.pf_breitung, *result.d_pf.values()]).all()
     assert result.beta_form == pytest.approx(beta_form, nan_ok=True)
     assert "does not apply" in str(result)

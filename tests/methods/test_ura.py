@@ -119,6 +119,7 @@ SHAPES = {
 def assert_indices_match_differences(problem, solve):
     """`solve` gives the bounds of pf for a problem near this one, by other means."""
     result = fr.ura(problem)
+    assert {key.split(".")[0] for key in result.d_pf_width} == problem.variables.keys()
     for key in result.d_pf_width:
         name, parameter = key.split(".")
         variable = problem.variables[name]
@@ -412,7 +413,7 @@ def test_analyze_runs_both_and_remarks_on_the_tube():
     with pytest.warns(fr.ReliabilityWarning, match="FORM and sampling disagree on the (lower|upper) bound"):
         sampled, first_order = fr.analyze(case("cantilever_tube"), rng=1)
     assert (sampled.estimator, sampled.warnings, first_order.estimator) == ("sampling", (), "form")
-    assert all(not result.warnings for result in fr.analyze(mixed("3 - u + y", y=(0, 1)), rng=1))
+    assert [result.warnings for result in fr.analyze(mixed("3 - u + y", y=(0, 1)), rng=1)] == [(), ()]
 
 
 @pytest.mark.parametrize(

@@ -248,9 +248,9 @@ def test_an_interrupt_ends_the_solvers(number, workers):
         [sys.executable, "-m", "fastrel", "run", study, *flags],
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
     ) as process:
-        soon(lambda: len(pids()) == 2 * workers)
+        started = soon(lambda: len(pids()) == 2 * workers)
         os.kill(process.pid, number)
-    assert process.returncode == 130
+    assert (started, process.returncode) == (True, 130)
     assert soon(all_ended)
 
 

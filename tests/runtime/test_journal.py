@@ -48,6 +48,7 @@ def test_a_resumed_run_equals_the_uninterrupted_one(name, tasks, tmp_path):
 def test_finished_work_is_not_done_again(name, tasks, tmp_path):
     outcome(name, checkpoint=tmp_path)
     first, tasks.items = tasks.items, 0
+    assert first > 0
     outcome(name, checkpoint=tmp_path)
     assert tasks.items <= (first - 5e5 if name == "importance_sampling" else 0)
 
@@ -135,6 +136,7 @@ def test_a_full_disk_is_an_error_and_leaves_the_last_good_state(tasks, tmp_path,
         patch.setattr(sqlite3, "connect", cramped)
         with pytest.raises(OSError, match="disk is full"):
             fr.monte_carlo(problem, samples=2**24, rng=1, workers=8, checkpoint=tmp_path)
+    assert tasks.items >= 2**20
     tasks.items = 0
     assert (fr.monte_carlo(problem, samples=2**20, checkpoint=tmp_path).seed, tasks.items) == (1, 0)
 
