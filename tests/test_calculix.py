@@ -34,4 +34,5 @@ def test_form_agrees_with_beam_theory(problems):
     # At the design point, one unit of beta is a sixth of the deflection.
     assert solved.beta == pytest.approx(theory.beta, abs=6 * DEFLECTION_TOLERANCE)
     assert solved.importance == pytest.approx(theory.importance, abs=0.01)
+    assert solved.importance == pytest.approx(theory.importance, rel=0.05)  # the least is below 0.01
     assert solved.calls < 100

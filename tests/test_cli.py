@@ -114,7 +114,7 @@ def test_the_recorded_seed_repeats_a_run(results, study):
 
 
 def test_with_no_analysis_analyze_runs(results, study):
-    assert results(study(), "--seed", "1")[0]["pf"] == pytest.approx(0.02275, rel=0.2)
+    assert results(study(), "--seed", "1")[0]["pf"] == pytest.approx(0.02275, rel=4 * 0.01)
 
 
 @pytest.mark.usefixtures("probe")

@@ -132,7 +132,7 @@ def test_the_fit_is_that_of_the_stored_failures_from_one_round_of_calls():
     rows = rows[rows[:, 2] < 0]
     weights = np.exp(1 - rows[:, 2] / rows[:, 2].min())
     stored = fr.kernels.weighted_least_squares(rows[:, :2], rows[:, 2], weights)
-    assert coefficients(result) == pytest.approx(stored, rel=1e-12)
+    assert coefficients(result) == pytest.approx(stored, rel=1e-12, abs=0)
 
 
 def test_memory_does_not_grow_with_the_failures():

@@ -136,7 +136,9 @@ def assert_indices_match_differences(problem, solve):
             others = [restated(problem, **{name: law}) for law in marginals]
         lower, upper = np.subtract(*(solve(other) for other in others)) / (2 * step)
         found = result.d_pf_width[key], result.d_pf_average[key]
-        assert found == pytest.approx((upper - lower, (upper + lower) / 2), rel=1e-4, abs=1e-9), key
+        # The absolute part is for an index that is zero, and must not swallow one of 1e-56.
+        expected, floor = (upper - lower, (upper + lower) / 2), min(1e-9, 1e-3 * (abs(lower) + abs(upper)))
+        assert found == pytest.approx(expected, rel=1e-4, abs=floor or 1e-9), key
     assert all(slope >= 0 for key, slope in result.d_pf_width.items() if key.endswith(".width"))
     return result
 

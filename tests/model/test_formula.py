@@ -43,7 +43,7 @@ X, Y = 0.3, 1.7
     ],
 )
 def test_meaning(formula, value):
-    assert g_at(standard_problem(formula, "x y"), x=X, y=Y) == pytest.approx(value, rel=1e-14)
+    assert g_at(standard_problem(formula, "x y"), x=X, y=Y) == pytest.approx(value, rel=1e-14, abs=0)
 
 
 @pytest.mark.parametrize(

@@ -54,9 +54,8 @@ def test_a_model_that_cannot_be_pickled_runs_on_threads_and_is_refused_elsewhere
 
     problem = standard_problem(fr.BlackBox(g))
     with ThreadPoolExecutor(2) as threads:
-        assert fr.monte_carlo(problem, samples=500, rng=1, executor=threads).pf == pytest.approx(
-            0.16, abs=0.07
-        )
+        result = fr.monte_carlo(problem, samples=500, rng=1, executor=threads)
+    assert result.failures == fr.monte_carlo(standard_problem("1 - x"), samples=500, rng=1).failures
     with pytest.raises(fr.InputError, match="cannot be sent to another process"):
         fr.monte_carlo(problem, samples=500, executor=processes)
 
