@@ -108,7 +108,7 @@ def test_the_time_spent_in_a_checkpoint(rate, tmp_path, monkeypatch, figure):
     monkeypatch.setattr(sharing, "pack", timed(sharing.pack))
     result = count(LONG_SECONDS * rate * available_workers(), workers=None, checkpoint=tmp_path)
     figure(HEADING, f"time inside the checkpoint: {sum(spent) / result.seconds:.2%} of the run")
-    assert result.converged
+    assert 0 < sum(spent) < result.seconds
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
@@ -142,6 +142,7 @@ def test_kills_at_random_moments(rate, tmp_path, monkeypatch, figure):
         f"{kills} kills, each resumed to the identical result; {with_progress} had saved tasks, "
         f"and {in_a_save} fell inside a write",
     )
+    assert with_progress > 0  # or else every run started afresh
 
 
 def saved_tasks(folder, copy):

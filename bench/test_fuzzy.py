@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from baselines import numpy_counter
 from scipy import stats
+from support import assert_estimates
 from support import case as problem
 
 import fastrel as fr
@@ -41,6 +42,10 @@ def test_the_truss_s_main_indices(race, lap, contender):
 def test_the_two_estimators(figure, method, target, estimator):
     result = method(problem("roof_truss"), target_cov=target, estimator=estimator, rng=1, workers=1)
     assert result.converged
+    if method is fr.fuzzy_pf:
+        assert (result.lower[0], result.upper[0]) == pytest.approx((0.02328, 0.07365), rel=4 * target)
+    else:
+        assert_estimates(result.main["q.std"], result.std_errors["q.std"], 9.012e-3, 0.06)
     figure(
         "The truss by both estimators, one thread",
         f"{method.__name__:16} to {target}, {estimator:11}: {result.seconds:6.2f} s, {result.calls:>13,} calls",

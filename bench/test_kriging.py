@@ -78,6 +78,7 @@ def test_importance(figure, case, variant):
     paper = f"; the paper: {PAPER[case]}" if case in PAPER else ""
     figure("interval_importance by Kriging", f"{case}, {variant}: {summary(results, errors)}{paper}")
     assert max(errors) < 5e-3
+    assert all(result.converged for result in results)
 
 
 @pytest.mark.parametrize("case", ["cantilever_independent", "wave", "dip"])
@@ -89,6 +90,7 @@ def test_index(figure, case):
     missed = sum(error > 0.01 for error in errors)
     figure("interval_index by Kriging", f"{case}: {summary(results, errors)}, {missed} missed an extreme")
     assert max(errors) < 1e-3
+    assert all(result.converged for result in results)
 
 
 @pytest.mark.parametrize("case", ["rp22", "rp53", "four_branch"])
@@ -99,3 +101,4 @@ def test_probability(figure, case):
     held = sum(lower <= truth <= upper for lower, upper in (each.confidence_interval for each in results))
     figure("failure_probability by Kriging", f"{case}: {summary(results, errors)}, {held} intervals held pf")
     assert max(errors) < 0.06
+    assert all(result.converged for result in results)

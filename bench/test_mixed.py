@@ -9,7 +9,8 @@ from support import case as problem
 import fastrel as fr
 from fastrel.model.problem import model_of
 
-EXAMPLES = ["adhesive_joint", "cantilever_tube"]
+# The true bounds of pf, per outcome.
+EXAMPLES = {"adhesive_joint": (4.0743e-8, 2.4831e-5), "cantilever_tube": (1.5650e-4, 1.7750e-4)}
 
 
 def nested_loops(case):
@@ -70,4 +71,6 @@ def test_sampling_time(race, name, workers):
     def run():
         return fr.ura(problem(name), estimator="sampling", target_cov=0.01, rng=1, workers=workers)
 
-    assert race("Both bounds by sampling to 1 %", name, f"{workers} threads", run, unit=("s", 1)).converged
+    result = race("Both bounds by sampling to 1 %", name, f"{workers} threads", run, unit=("s", 1))
+    assert result.converged
+    assert result.pf_bounds == pytest.approx(EXAMPLES[name], rel=4 * 0.01, abs=0)

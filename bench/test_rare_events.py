@@ -35,19 +35,22 @@ def test_coverage(figure, case):
     worst = max(abs(result.pf / pf - 1) for result in results)
     figure("Coverage of the 95 % interval, 200 seeds", f"{case:20} {share:.1%}, worst error {worst:.1%}")
     assert share >= 0.9
+    assert max(result.cov for result in results) <= 0.01  # a wide enough interval always covers
+    assert worst < 0.05
 
 
 @pytest.mark.parametrize(
-    ("label", "solve"),
+    ("label", "solve", "least"),
     [
-        ("failure_probability", lambda model: fr.failure_probability(model, rng=1)),
-        ("the same on a black box", lambda model: fr.failure_probability(black_box(model), rng=1)),
-        ("subset_simulation", lambda model: fr.subset_simulation(model, rng=1)),
-        ("sorm", fr.sorm),
-        ("form", fr.form),
+        ("failure_probability", lambda model: fr.failure_probability(model, rng=1), 26),
+        ("the same on a black box", lambda model: fr.failure_probability(black_box(model), rng=1), 22),
+        ("subset_simulation", lambda model: fr.subset_simulation(model, rng=1), 22),
+        ("sorm", fr.sorm, 10),
+        ("form", fr.form, 8),
     ],
 )
-def test_public_score(figure, label, solve):
+def test_public_score(figure, label, solve, least):
+    """`least` is how many must be within 10 %. At a target of 5 %, one in twenty is not."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fr.ReliabilityWarning)
         results = {case: solve(problem(case)) for case in PUBLIC}
@@ -60,3 +63,4 @@ def test_public_score(figure, label, solve):
         f"{label:24} within 10 %: {close}; median calls {calls:,}; silently off by over 2x: {silent}",
     )
     assert not silent
+    assert close >= least  # or else a warning on every problem would pass
