@@ -10,6 +10,7 @@ from fastrel.model.external.solver_calls import SolverCalls
 from fastrel.model.graph import Graph
 from fastrel.variables import Imprecise, Interval
 from fastrel.variables.joint import Joint
+from fastrel.variables.transform import Transform
 
 Value = TypeVar("Value")
 
@@ -71,6 +72,11 @@ class Model:
     """The random variables with uncertain parameters. `joint` has them at their midpoints."""
     step: float = 0.0
     """The difference step in standard normal space, if the user chose one."""
+
+    @cached_property
+    def transform(self) -> Transform:
+        """Between standard normal space and the variables `names`."""
+        return Transform(self.joint, self.names)
 
     @cached_property
     def backend(self) -> str:

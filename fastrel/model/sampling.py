@@ -4,8 +4,8 @@ Each variable that the model takes has the stream of its row, so a variable that
 no sample, and neither does the backend.
 """
 
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Iterable, Sequence
+from functools import partial, reduce
 
 from fastrel.model.graph import Graph
 from fastrel.model.model import Model
@@ -46,12 +46,11 @@ def draw_from_mixture(graph: Graph, dimension: int) -> tuple[list[int], int]:
 
 
 def _correlate(graph: Graph, model: Model, u: Sequence[int]) -> list[int]:
-    z = list(u)
-    places, factor = model.joint.factor(model.names)
-    for place, row in zip(places, factor, strict=True):
-        terms = (graph.apply("mul", graph.constant(a), u[k]) for k, a in zip(places, row, strict=True) if a)
-        z[place] = reduce(lambda total, term: graph.apply("add", total, term), terms)
-    return z
+    def weighted_sum(terms: Iterable[tuple[float, int]]) -> int:
+        products = (graph.apply("mul", graph.constant(weight), node) for weight, node in terms)
+        return reduce(partial(graph.apply, "add"), products)
+
+    return model.transform.correlate_nodes(u, weighted_sum)
 
 
 def _from_normal(graph: Graph, dist: Distribution, node: int) -> int:

@@ -31,18 +31,10 @@ class Joint:
             self._refuse_indefinite(self.matrix, " once it is converted for these distributions (Nataf)")
 
     def factor(self, names: Sequence[str]) -> tuple[list[int], Floats]:
-        """Which of `names` are correlated, and for those the lower triangle L of z = L u."""
+        """Which of `names` are correlated, and for those the lower triangle L of z = L u. For `Transform`."""
         places = [k for k, name in enumerate(names) if name in self.correlated]
         rows = [self.correlated[names[k]] for k in places]
         return places, np.linalg.cholesky(self.matrix[np.ix_(rows, rows)]).astype(np.float64)
-
-    def log_density(self, names: Sequence[str], x: Floats) -> Floats:
-        """Of those among `names` that are correlated. `x` has a row for each name."""
-        places, factor = self.factor(names)
-        z = np.array([self.marginals[names[k]].to_standard(x[k]) for k in places]).clip(-40, 40)
-        copula = ((z**2).sum(axis=0) - (np.linalg.solve(factor, z) ** 2).sum(axis=0)) / 2
-        own = sum(self.marginals[names[k]].log_pdf(x[k]) for k in places)
-        return np.asarray(own + copula - np.log(factor.diagonal()).sum())
 
     def with_same_copula(self, marginals: Mapping[str, Distribution]) -> "Joint":
         """Other marginals under this `matrix`, whatever correlations they then have."""

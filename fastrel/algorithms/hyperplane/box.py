@@ -37,9 +37,7 @@ def box_of(model: Model, published: bool) -> NormalBox:
         raise InputError(
             f"hyperplane takes up to {_MOST_VARIABLES:,} variables, got {len(names):,}. Use {_INSTEAD}."
         )
-    places, factor = model.joint.factor(names)
-    correlation = np.eye(len(names))
-    correlation[np.ix_(places, places)] = factor @ factor.T
+    correlation = model.transform.correlation
     shifts, stretches = np.zeros((2, len(names))), np.ones((2, len(names)))
     for j, (name, dist) in enumerate(zip(names, marginals, strict=True)):
         if not isinstance(dist, Normal):

@@ -14,7 +14,7 @@ from fastrel import variables
 from fastrel.algorithms.parametric.parameters import Parameters
 from fastrel.arrays import Floats, distinct_rows
 from fastrel.variables import Distribution
-from fastrel.variables.joint import Joint
+from fastrel.variables.transform import Transform
 
 _STEP = 1e-5
 
@@ -103,21 +103,21 @@ class DirectFactor:
         self.columns = np.array(
             [column for name in names for column in parameters.columns.get(name, {}).values()]
         )
-        self._joint = lru_cache(maxsize=2**14 // len(names))(self._joint_at)
+        self._transform = lru_cache(maxsize=2**14 // len(names))(self._transform_at)
 
     def log_density(self, theta: Floats, x: Floats) -> Floats:
         parameters, model = self._parameters, self._parameters.model
         if self.names[0] in model.joint.correlated:
-            return self._joint(tuple(theta.tolist())).log_density(model.names, x)
+            return self._transform(tuple(theta.tolist())).correlated_log_pdf(x)
         (name,) = self.names
         return parameters.dist(name, parameters.of(name, theta)).log_pdf(x[model.names.index(name)])
 
-    def _joint_at(self, theta: tuple[float, ...]) -> Joint:
+    def _transform_at(self, theta: tuple[float, ...]) -> Transform:
         """The copula takes long to solve for, and that of normal distributions is the same at every theta."""
         parameters, joint = self._parameters, self._parameters.model.joint
         if all(isinstance(joint.marginals[name], variables.Normal) for name in self.names):
-            return joint.with_same_copula(parameters.marginals(np.array(theta)))
-        return parameters.model_at(np.array(theta)).joint
+            return parameters.model_with(parameters.marginals(np.array(theta)), is_own_copula=False).transform
+        return parameters.model_at(np.array(theta)).transform
 
 
 def factors_of(parameters: Parameters) -> tuple[list[LinearFactor], list[DirectFactor]]:

@@ -13,6 +13,7 @@ from fastrel.core.effort import ByEffort
 from fastrel.core.run import Run
 from fastrel.core.standard_space import StandardSpace
 from fastrel.kernels.weights import Mixture
+from fastrel.variables.transform import FARTHEST_Z
 
 _PILOT = ByEffort(2**15, 200)  # samples: enough to tell whether the event is as common as
 _COMMON = ByEffort(0.01, 0.1)  # this, above which plain samples cost less than a search
@@ -76,10 +77,8 @@ class Proposal:
             u[row] = joint.marginals[name].to_standard(x[row])
             own += 0 if name in joint.correlated else joint.marginals[name].log_pdf(x[row])
         if any(name in joint.correlated for name in varying):
-            own += joint.log_density(names, x)
-        u = u.clip(-40, 40)
-        places, factor = joint.factor(names)
-        u[places] = np.linalg.solve(factor, u[places])
+            own += self.run.model.transform.correlated_log_pdf(x)
+        u = self.run.model.transform.decorrelate(u.clip(-FARTHEST_Z, FARTHEST_Z))
         return np.asarray(
             np.nan_to_num(own, nan=-np.inf, posinf=1e300, neginf=-np.inf) - self.mixture.log_weights(u)
         )
@@ -88,8 +87,7 @@ class Proposal:
         if self._received:
             h, x, u, _ = (np.hstack(parts) for parts in zip(*self._received, strict=True))
             self._received = []
-            places, factor = self.run.model.joint.factor(self.run.model.names)
-            u[places] = factor @ u[places]
+            z = self.run.model.transform.correlate(u)
             keep = np.flatnonzero((h[0] < 0) | (self._side > 0))  # a NaN counts as a failure
-            self.x, self.z = np.hstack([self.x, x[:, keep]]), np.hstack([self.z, u[:, keep]])
+            self.x, self.z = np.hstack([self.x, x[:, keep]]), np.hstack([self.z, z[:, keep]])
             self.is_undefined = np.append(self.is_undefined, np.isnan(h[0, keep]))

@@ -21,6 +21,7 @@ from fastrel.kernels.weights import Mixture
 from fastrel.variables import Distribution
 from fastrel.variables.joint import Joint
 from fastrel.variables.sensitivity import natural_steps, neighbours
+from fastrel.variables.transform import Transform
 
 _BLOCK = 2**13  # samples at a time, to spread the cost of NumPy's calls
 _DOMINANT, _MANY = 0.3, 100  # one of so many samples should not make this share of the variance
@@ -119,13 +120,14 @@ class ScoreFunction:
             with suppress(InputError):
                 if not moves:
                     low, high = (
-                        Joint({**model.joint.marginals, name: each}, model.joint.pairs)
+                        Transform(
+                            Joint({**model.joint.marginals, name: each}, model.joint.pairs), model.names
+                        )
                         for each in (below, above)
                     )
-                    names = model.names
                     return _Term(
                         width,
-                        lambda x: _difference(low.log_density(names, x), high.log_density(names, x), width),
+                        lambda x: _difference(low.correlated_log_pdf(x), high.correlated_log_pdf(x), width),
                         [],
                     )
             return (
