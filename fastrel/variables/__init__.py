@@ -14,20 +14,6 @@ from fastrel.variables.truncated_normal import TruncatedNormal
 from fastrel.variables.uniform import Uniform
 from fastrel.variables.weibull import Weibull
 
-DISTRIBUTIONS: dict[str, type[Distribution]] = {
-    "normal": Normal,
-    "lognormal": LogNormal,
-    "gumbel": Gumbel,
-    "gumbel_min": GumbelMin,
-    "weibull": Weibull,
-    "gamma": Gamma,
-    "uniform": Uniform,
-    "exponential": Exponential,
-    "beta": Beta,
-    "truncated_normal": TruncatedNormal,
-}
-"""The distributions by their names in a study file."""
-
 Variable = Distribution | Imprecise | Interval
 
 __all__ = [
@@ -52,3 +38,8 @@ __all__ = [
     "Weibull",
     "as_distribution",
 ]
+
+DISTRIBUTIONS: dict[str, type[Distribution]] = {
+    name: globals()[key] for key in __all__ if (name := getattr(globals().get(key), "study_name", None))
+}
+"""The exported distributions, and no others, by their names in a study file."""

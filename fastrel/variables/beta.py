@@ -1,19 +1,15 @@
 """The beta distribution on any finite range."""
 
 import math
-from collections.abc import Mapping
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
 from fastrel.arrays import Floats
 from fastrel.errors import InputError
 from fastrel.variables.near_normal import LARGE_SHAPE, NearNormal
-from fastrel.variables.numerics import (
-    log_normal_pdf,
-)
-from fastrel.variables.parametric import BY_MOMENTS, Parameters, Parametric
+from fastrel.variables.numerics import log_normal_pdf
+from fastrel.variables.parametric import ByMoments, Members, Parameter, Parameters, Parametric
 from fastrel.variables.unit_beta import (
     fraction_from_standard,
     fraction_to_standard,
@@ -23,18 +19,16 @@ from fastrel.variables.unit_beta import (
 )
 
 
-class Beta(Parametric):
+class Beta(ByMoments, study_name="beta"):
     """`alpha` and `beta`, or `mean` with `std` or `cov`, between `lower=0` and `upper=1`."""
 
     # Below, y and z = 1 - y are the fractions of the range under and over x. Each is worked out from its own
     # bound, since near a bound the other has rounded to 1. The variable s is log(y / z) - log(alpha / beta).
 
-    _forms = (*BY_MOMENTS, ("alpha", "beta"))
-    _default_bounds: ClassVar[Mapping[str, float]] = {"lower": 0.0, "upper": 1.0}
-    alpha: float
-    beta: float
-    lower: float
-    upper: float
+    alpha: Parameter = Parameter("positive")
+    beta: Parameter = Parameter("positive")
+    lower: Parameter = Parameter("location", default=0.0)
+    upper: Parameter = Parameter("location", default=1.0)
 
     @property
     def support(self) -> tuple[float, float]:
@@ -43,6 +37,15 @@ class Beta(Parametric):
     @property
     def _width(self) -> float:
         return self.upper - self.lower
+
+    def dominating_density(self, members: Members) -> Parametric:
+        """Where an end moves, the members have their mass near inner points, so it must not be thin there."""
+        most = 1.0 if len({each.support for each in members}) > 1 else math.inf
+        alpha, beta = (min(members.extent(key)[0], most) for key in ("alpha", "beta"))
+        return Beta(alpha=alpha, beta=beta, **members.bounds)
+
+    def sufficient_statistics(self, x: Floats) -> list[Floats]:
+        return [np.log((x - end) / (self.mean - end)) for end in self.support]
 
     @classmethod
     def _from_moments(cls, mean: float, std: float, bounds: Parameters) -> Parameters:

@@ -9,8 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastrel.arrays import Bools, Floats
+from fastrel.variables.numerics import log_normal_pdf
 
 DrawKind = Literal["normal", "uniform", "exponential"]
+ParameterKind = Literal["real", "positive", "location", "log_location"]
+"""A location may be 0 or huge, so a change in it is measured by the spread of x; in a log location, by `log_std`."""
 
 _FARTHEST = 1e150  # the square of u is still finite
 
@@ -24,6 +27,10 @@ class Distribution(ABC):
 
     draw_kind: ClassVar[DrawKind | None] = None
     """The standard draw that `from_draw` turns into x, if the distribution is a closed form of one."""
+    draw_cost: ClassVar[int] = 1
+    """The time of a draw, roughly, in units of that of fastrel's own distributions."""
+    is_normal: ClassVar[bool] = False
+    """Whether x = mean + std * u, with u and u**2 as its sufficient statistics."""
 
     @property
     def mean(self) -> float:
@@ -32,6 +39,11 @@ class Distribution(ABC):
     @property
     def std(self) -> float:
         return self._moments[1]
+
+    @cached_property
+    def cov(self) -> float:
+        """The coefficient of variation, std / |mean|."""
+        return self.std / abs(self.mean) if self.mean else np.inf
 
     @property
     @abstractmethod
@@ -46,6 +58,10 @@ class Distribution(ABC):
     @abstractmethod
     def with_parameters(self, /, **changes: float) -> Self:
         """A distribution stated in the same form, with some parameters changed."""
+
+    def kind_of(self, parameter: str) -> ParameterKind:
+        """How to measure a change in one of the `parameters`. By default, this goes by its name."""
+        return "location" if parameter in ("mean", "location", "loc", "mu", "lower", "upper") else "real"
 
     def from_standard(self, u: ArrayLike) -> Floats:
         """The x that has the same probability below it as u."""
@@ -83,6 +99,18 @@ class Distribution(ABC):
         """x from a draw of `draw_kind`, by + - * exp and log alone, so that the draw may be symbolic."""
         raise NotImplementedError(f"{type(self).__name__} is not a closed form of one standard draw.")
 
+    def sufficient_statistics(self, x: Floats) -> list[Floats]:
+        """For an exponential family, T(x) in log f(x | theta) = a(theta) + b(theta) . T(x) + c(x).
+
+        That must hold for every parameter that does not move the support. Centre and scale T by this member, so
+        that nothing cancels.
+        """
+        return []
+
+    def dz_dparameter(self, parameter: str, z: float) -> float | None:
+        """The derivative of `to_standard` for a parameter at fixed x = x(z), if it has a closed form."""
+        return None
+
     @cached_property
     def _moments(self) -> tuple[float, float]:
         return self._mean_and_std()
@@ -99,14 +127,14 @@ class Distribution(ABC):
     @abstractmethod
     def _log_pdf(self, x: Floats) -> Floats: ...
 
-    @abstractmethod
-    def _slope(self, u: Floats) -> Floats: ...
+    def _slope(self, u: Floats) -> Floats:
+        """phi(u) / f(x), which loses digits where x rounds onto a bound."""
+        return np.exp(log_normal_pdf(u) - self.log_pdf(self.from_standard(u)))
 
-    def __setattr__(self, name: str, value: object) -> NoReturn:
+    def __setattr__(self, name: str, value: object = None) -> NoReturn:
         raise AttributeError("A distribution cannot be changed; with_parameters makes a new one.")
 
-    def __delattr__(self, name: str) -> NoReturn:
-        raise AttributeError("A distribution cannot be changed; with_parameters makes a new one.")
+    __delattr__ = __setattr__
 
 
 def _evaluate(

@@ -9,7 +9,7 @@ from fastrel import checks
 from fastrel.arrays import Floats
 from fastrel.lazy import special
 from fastrel.variables.numerics import mills_ratio
-from fastrel.variables.parametric import Parameters, Parametric
+from fastrel.variables.parametric import ByMean, Members, Parameter, Parameters, Parametric
 
 # Below these, e equals Phi(u) to rounding, and working with its logarithm avoids underflow.
 _FAR_U = -9.0
@@ -38,20 +38,21 @@ def log_exponential_log_pdf(log_e: Floats) -> Floats:
     return np.where(log_e == np.inf, -np.inf, log_e - np.exp(log_e))
 
 
-class Exponential(Parametric):
+class Exponential(ByMean, kw_only=False, study_name="exponential"):
     """`Exponential(rate)` or `Exponential(mean=)`."""
 
     draw_kind = "exponential"
-    _forms = (("rate",), ("mean",))
-    _positional = ("rate",)
-    rate: float
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return 0.0, math.inf
+    support = 0.0, math.inf
+    rate: Parameter = Parameter("positive")
 
     def from_draw(self, draw: Any) -> Any:
         return self.mean * draw
+
+    def dominating_density(self, members: Members) -> Parametric:
+        return Exponential(members.extent("rate")[0])
+
+    def sufficient_statistics(self, x: Floats) -> list[Floats]:
+        return [x * self.rate]
 
     @classmethod
     def _from_moments(cls, mean: float, std: float, bounds: Parameters) -> Parameters:

@@ -16,19 +16,24 @@ from fastrel.variables.numerics import (
     standard_from_tails,
     stirling_remainder,
 )
-from fastrel.variables.parametric import BY_MOMENTS, Parameters, Parametric
+from fastrel.variables.parametric import ByMoments, Members, Parameter, Parameters, Parametric
 
 
-class Gamma(Parametric):
+class Gamma(ByMoments, study_name="gamma"):
     """`mean` with `std` or `cov`, or `shape` and `scale` (mean = shape * scale)."""
 
-    _forms = (*BY_MOMENTS, ("shape", "scale"))
-    shape: float
-    scale: float
+    support = 0.0, math.inf
+    shape: Parameter = Parameter("positive")
+    scale: Parameter = Parameter("positive")
 
-    @property
-    def support(self) -> tuple[float, float]:
-        return 0.0, math.inf
+    def dominating_density(self, members: Members) -> Parametric:
+        """No larger than the least shape, and so with a scale no smaller than the largest."""
+        low, high = members.extent("mean")
+        shape = 1 / (1 / members.extent("shape")[0] + math.log(high / low) ** 2 / 4)
+        return Gamma(shape=shape, scale=max(members.extent("scale")[1], math.sqrt(low * high) / shape))
+
+    def sufficient_statistics(self, x: Floats) -> list[Floats]:
+        return [np.log(x / self.mean), x / self.mean - 1]
 
     @classmethod
     def _from_moments(cls, mean: float, std: float, bounds: Parameters) -> Parameters:

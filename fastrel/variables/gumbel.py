@@ -12,26 +12,26 @@ from fastrel.variables.exponential import (
     log_exponential_log_pdf,
     log_exponential_slope,
 )
-from fastrel.variables.parametric import BY_MOMENTS, Parameters, Parametric
+from fastrel.variables.parametric import ByMoments, Members, Parameter, Parameters, Parametric
 
 _STD_PER_SCALE = math.pi / math.sqrt(6)
 
 
-class _Gumbel(Parametric):
+class _Gumbel(ByMoments):
     """x = location + sign * scale * log e, for a unit exponential e."""
 
     draw_kind = "exponential"
-    _forms = (*BY_MOMENTS, ("location", "scale"))
     _sign: ClassVar[float]
-    location: float
-    scale: float
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return -math.inf, math.inf
+    support = -math.inf, math.inf
+    location: Parameter = Parameter("location")
+    scale: Parameter = Parameter("positive")
 
     def from_draw(self, draw: Any) -> Any:
         return self.location + self._sign * self.scale * np.log(draw)
+
+    def dominating_density(self, members: Members) -> Parametric:
+        family = Gumbel if self._sign < 0 else GumbelMin
+        return family(**members.widened("location", "scale", members.MARGIN))
 
     @classmethod
     def _from_moments(cls, mean: float, std: float, bounds: Parameters) -> Parameters:
@@ -57,13 +57,13 @@ class _Gumbel(Parametric):
         return self._sign * (x - self.location) / self.scale
 
 
-class Gumbel(_Gumbel):
+class Gumbel(_Gumbel, study_name="gumbel"):
     """The distribution of maxima: `mean` with `std` or `cov`, or `location` (the mode) and `scale`."""
 
     _sign = -1.0
 
 
-class GumbelMin(_Gumbel):
+class GumbelMin(_Gumbel, study_name="gumbel_min"):
     """The distribution of minima: `mean` with `std` or `cov`, or `location` (the mode) and `scale`."""
 
     _sign = 1.0

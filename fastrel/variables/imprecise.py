@@ -28,10 +28,12 @@ class Imprecise:
         for corner in product(*((each.lower, each.upper) for each in self.uncertain.values())):
             values = dict(zip(self.uncertain, corner, strict=True))
             try:
-                self.at(values)
+                member = self.at(values)
             except InputError as error:
                 place = " and ".join(f"{key} = {value:g}" for key, value in values.items())
                 raise InputError(f"{error} The ranges of its parameters reach {place}.") from None
+            if not values.items() <= member.parameters.items():  # or a method would vary something else
+                raise InputError(f"{self!r} can have ranges only for keywords that it passes on unchanged.")
         mean = self.uncertain.get("mean")
         if mean and mean.lower < 0 < mean.upper and "cov" in self.parameters:
             raise InputError(f"{self.family.__name__}'s cov needs a mean that cannot be 0; give std instead.")

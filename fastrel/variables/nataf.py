@@ -10,7 +10,6 @@ import numpy as np
 
 from fastrel.arrays import Floats
 from fastrel.variables.distribution import Distribution
-from fastrel.variables.normal import Normal
 
 _TERMS = 200
 _GRID = np.linspace(-16, 16, 2049)
@@ -19,7 +18,7 @@ _GRID = np.linspace(-16, 16, 2049)
 @lru_cache(maxsize=1024)
 def expansion(dist: Distribution) -> Floats:
     """The coefficients from degree 1 up, or NaN for a distribution whose variance is infinite or nearly so."""
-    if isinstance(dist, Normal):
+    if dist.is_normal:
         return np.eye(1, _TERMS).ravel()
     x = dist.from_standard(_GRID)
     with np.errstate(all="ignore"):

@@ -9,21 +9,30 @@ import numpy as np
 from fastrel import checks
 from fastrel.arrays import Floats
 from fastrel.variables.numerics import log_normal_pdf
-from fastrel.variables.parametric import BY_MOMENTS, Parameters, Parametric
+from fastrel.variables.parametric import ByMoments, Members, Parameter, Parameters, Parametric
 
 
-class Normal(Parametric):
+class Normal(ByMoments, study_name="normal"):
     """`Normal(mean=, std=)` or `Normal(mean=, cov=)`."""
 
     draw_kind = "normal"
-    _forms = BY_MOMENTS
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return -math.inf, math.inf
+    is_normal = True
+    support = -math.inf, math.inf
 
     def from_draw(self, draw: Any) -> Any:
         return self.mean + self.std * draw
+
+    def dominating_density(self, members: Members) -> Parametric:
+        return Normal(**members.widened("mean", "std"))
+
+    def sufficient_statistics(self, x: Floats) -> list[Floats]:
+        u = self._to_standard(x)
+        return [u, u * u]
+
+    def dz_dparameter(self, parameter: str, z: float) -> float:
+        if parameter == "mean":
+            return -(1 + z * math.copysign(self._stated.get("cov", 0), self.mean)) / self.std
+        return -z / self._stated[parameter]
 
     @classmethod
     def _from_moments(cls, mean: float, std: float, bounds: Parameters) -> Parameters:
@@ -45,17 +54,13 @@ class Normal(Parametric):
         return np.full_like(u, self.std)
 
 
-class LogNormal(Parametric):
+class LogNormal(ByMoments, study_name="lognormal"):
     """`mean` with `std` or `cov` of the variable itself, or `log_mean` and `log_std` of its logarithm."""
 
     draw_kind = "normal"
-    _forms = (*BY_MOMENTS, ("log_mean", "log_std"))
-    log_mean: float
-    log_std: float
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return 0.0, math.inf
+    support = 0.0, math.inf
+    log_mean: Parameter = Parameter("log_location")
+    log_std: Parameter = Parameter("positive")
 
     @cached_property
     def median(self) -> float:
@@ -64,6 +69,13 @@ class LogNormal(Parametric):
 
     def from_draw(self, draw: Any) -> Any:
         return self.median * np.exp(self.log_std * draw)
+
+    def dominating_density(self, members: Members) -> Parametric:
+        return LogNormal(**members.widened("log_mean", "log_std"))
+
+    def sufficient_statistics(self, x: Floats) -> list[Floats]:
+        u = self._to_standard(x)
+        return [u, u * u]
 
     @classmethod
     def _from_moments(cls, mean: float, std: float, bounds: Parameters) -> Parameters:

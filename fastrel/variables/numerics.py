@@ -11,15 +11,8 @@ from fastrel.lazy import special
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 _EXP_SERIES = [1 / math.factorial(n) for n in range(12, 1, -1)]
-_STIRLING_SERIES = [
-    1 / 156,
-    -691 / 360360,
-    1 / 1188,
-    -1 / 1680,
-    1 / 1260,
-    -1 / 360,
-    1 / 12,
-]  # B_n / (n (n - 1))
+_STIRLING_SERIES = [1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12]
+"""B_n / (n (n - 1)), for the Bernoulli numbers from n = 14 down to 2."""
 
 
 def log_normal_pdf(u: Floats) -> Floats:

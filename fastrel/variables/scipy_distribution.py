@@ -32,6 +32,7 @@ def as_distribution(obj: object) -> Distribution:
 class ScipyDistribution(Distribution):
     """Two of these are equal if they wrap the same object."""
 
+    draw_cost = 30
     _original: object
     _source: Source
 

@@ -10,10 +10,8 @@ import numpy as np
 from fastrel.errors import InputError
 from fastrel.variables.distribution import Distribution
 from fastrel.variables.joint import Joint
-from fastrel.variables.normal import Normal
 
 _STEP = 1e-4
-_LOCATIONS = frozenset({"mean", "location", "loc", "mu", "lower", "upper"})
 
 
 def beta_derivatives(joint: Joint, z: Mapping[str, float], gradient: Mapping[str, float]) -> dict[str, float]:
@@ -29,7 +27,7 @@ def beta_derivatives(joint: Joint, z: Mapping[str, float], gradient: Mapping[str
             slope = 0.0
             if gradient.get(name):
                 slope = gradient[name] * _shift(dist, parameter, z[name])
-                if name in joint.correlated and not isinstance(dist, Normal):
+                if name in joint.correlated and not dist.is_normal:
                     # The copula's correlations follow the shape of the distribution, and beta^2 = z' inv(R) z.
                     below, above, width = neighbours(dist, parameter)
                     changes = joint.response(name, below, above).items()
@@ -42,10 +40,8 @@ def beta_derivatives(joint: Joint, z: Mapping[str, float], gradient: Mapping[str
 
 def _shift(dist: Distribution, parameter: str, z: float) -> float:
     """dz/dq at fixed x. Differencing x at fixed z cannot leave a support that moves with q."""
-    if isinstance(dist, Normal):
-        if parameter == "mean":
-            return -(1 + z * math.copysign(dist.parameters.get("cov", 0), dist.mean)) / dist.std
-        return -z / dist.parameters[parameter]
+    if (exact := dist.dz_dparameter(parameter, z)) is not None:
+        return exact
     below, above, width = neighbours(dist, parameter)
     with np.errstate(all="ignore"):
         return float((below.from_standard(z) - above.from_standard(z)) / width / dist.slope(z))
@@ -56,13 +52,11 @@ def neighbours(
     dist: Distribution, parameter: str, relative_step: float = _STEP
 ) -> tuple[Distribution, Distribution, float]:
     """The distribution with the parameter a little lower and a little higher, and the distance between them."""
-    value = dist.parameters[parameter]
-    if parameter in _LOCATIONS:
-        step = max(
-            relative_step * float(np.ptp(dist.from_standard([-0.5, 0.5]))), 1e-5 * relative_step * abs(value)
-        )
+    value, kind = dist.parameters[parameter], dist.kind_of(parameter)
+    if kind == "location":
+        step = max(relative_step * _spread(dist), 1e-5 * relative_step * abs(value))
     else:
-        step = relative_step * (1 if parameter == "log_mean" else abs(value) or 1)
+        step = relative_step * (1 if kind == "log_location" else abs(value) or 1)
     for below, above in [(1, 1), (1e-2, 1e-2), (0, 1e-2), (1e-2, 0)]:  # near an edge of the legal values
         ends = value - below * step, value + above * step
         with suppress(InputError):
@@ -73,9 +67,15 @@ def neighbours(
 
 def natural_step(dist: Distribution, parameter: str) -> float:
     """A change of the parameter that does not depend on units: the spread for a location, else its size."""
-    if parameter in _LOCATIONS:
-        return dist.std if math.isfinite(dist.std) else float(np.ptp(dist.from_standard([-0.5, 0.5])))
-    return dist.parameters["log_std"] if parameter == "log_mean" else abs(dist.parameters[parameter])
+    kind = dist.kind_of(parameter)
+    if kind == "location":
+        return dist.std if math.isfinite(dist.std) else _spread(dist)
+    return abs(dist.parameters["log_std" if kind == "log_location" else parameter])
+
+
+def _spread(dist: Distribution) -> float:
+    """Like the std, but always finite."""
+    return float(np.ptp(dist.from_standard([-0.5, 0.5])))
 
 
 def natural_steps(marginals: Mapping[str, Distribution]) -> dict[str, float]:

@@ -1,9 +1,7 @@
 """The truncated normal distribution."""
 
 import math
-from collections.abc import Mapping
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
@@ -13,25 +11,30 @@ from fastrel.lazy import special
 from fastrel.variables.inversion import invert
 from fastrel.variables.normal_slice import NormalSlice, standardized_parent
 from fastrel.variables.numerics import log_normal_pdf
-from fastrel.variables.parametric import BY_MOMENTS, Parameters, Parametric
+from fastrel.variables.parametric import ByMoments, Members, Parameter, Parameters, Parametric
 
 
-class TruncatedNormal(Parametric):
+class TruncatedNormal(ByMoments, study_name="truncated_normal"):
     """A normal distribution cut off at `lower`, `upper` or both.
 
     Give `location` and `scale` of the parent normal, or `mean` with `std` or `cov` of the truncated variable.
     """
 
-    _forms = (*BY_MOMENTS, ("location", "scale"))
-    _default_bounds: ClassVar[Mapping[str, float]] = {"lower": -math.inf, "upper": math.inf}
-    location: float
-    scale: float
-    lower: float
-    upper: float
+    location: Parameter = Parameter("location")
+    scale: Parameter = Parameter("positive")
+    lower: Parameter = Parameter("location", default=-math.inf)
+    upper: Parameter = Parameter("location", default=math.inf)
 
     @property
     def support(self) -> tuple[float, float]:
         return self.lower, self.upper
+
+    def dominating_density(self, members: Members) -> Parametric:
+        return TruncatedNormal(**members.widened("location", "scale", members.MARGIN), **members.bounds)
+
+    def sufficient_statistics(self, x: Floats) -> list[Floats]:
+        reduced = (x - self.mean) / self.std
+        return [reduced, reduced * reduced]
 
     @classmethod
     def _from_moments(cls, mean: float, std: float, bounds: Parameters) -> Parameters:
@@ -54,9 +57,8 @@ class TruncatedNormal(Parametric):
     def _to_standard(self, x: Floats) -> Floats:
         below = self._slice.log_area(np.full_like(x, self.lower), x)
         above = self._slice.log_area(x, np.full_like(x, self.upper))
-        return np.where(below < above, 1.0, -1.0) * special.ndtri_exp(
-            np.minimum(below, above) - self._log_area
-        )
+        log_tail = np.minimum(below, above) - self._log_area
+        return np.where(below < above, 1.0, -1.0) * special.ndtri_exp(log_tail)
 
     def _log_pdf(self, x: Floats) -> Floats:
         return self._slice.log_height(x) - self._log_area

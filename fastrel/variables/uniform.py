@@ -8,17 +8,15 @@ import numpy as np
 from fastrel.arrays import Floats
 from fastrel.lazy import special
 from fastrel.variables.numerics import log_normal_pdf, standard_from_tails
-from fastrel.variables.parametric import BY_MOMENTS, Parameters, Parametric
+from fastrel.variables.parametric import ByMoments, Members, Parameter, Parameters, Parametric
 
 
-class Uniform(Parametric):
+class Uniform(ByMoments, kw_only=False, study_name="uniform"):
     """`Uniform(lower, upper)`, or `mean` with `std` or `cov`."""
 
     draw_kind = "uniform"
-    _forms = (("lower", "upper"), *BY_MOMENTS)
-    _positional = ("lower", "upper")
-    lower: float
-    upper: float
+    lower: Parameter = Parameter("location")
+    upper: Parameter = Parameter("location")
 
     @property
     def support(self) -> tuple[float, float]:
@@ -30,6 +28,9 @@ class Uniform(Parametric):
 
     def from_draw(self, draw: Any) -> Any:
         return self.lower + self._width * draw
+
+    def dominating_density(self, members: Members) -> Parametric:
+        return Uniform(**members.bounds)
 
     @classmethod
     def _from_moments(cls, mean: float, std: float, bounds: Parameters) -> Parameters:

@@ -14,23 +14,26 @@ from fastrel.variables.exponential import (
     log_exponential_log_pdf,
     log_exponential_slope,
 )
-from fastrel.variables.parametric import BY_MOMENTS, Parameters, Parametric
+from fastrel.variables.parametric import ByMoments, Members, Parameter, Parameters, Parametric
+
+_SHAPE_MARGIN = 0.95  # so that the tails of a dominating density are heavier than any member's
 
 
-class Weibull(Parametric):
+class Weibull(ByMoments, study_name="weibull"):
     """`mean` with `std` or `cov`, or `shape` and `scale` of F(x) = 1 - exp(-(x / scale)**shape)."""
 
     draw_kind = "exponential"
-    _forms = (*BY_MOMENTS, ("shape", "scale"))
-    shape: float
-    scale: float
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return 0.0, math.inf
+    support = 0.0, math.inf
+    shape: Parameter = Parameter("positive")
+    scale: Parameter = Parameter("positive")
 
     def from_draw(self, draw: Any) -> Any:
         return self.scale * np.exp(np.log(draw) * (1 / self.shape))
+
+    def dominating_density(self, members: Members) -> Parametric:
+        low, high = members.extent("scale")
+        spread = math.hypot(1 / members.extent("shape")[0], math.log(high / low) / 2)  # of log x
+        return Weibull(shape=_SHAPE_MARGIN / spread, scale=high)
 
     @classmethod
     def _from_moments(cls, mean: float, std: float, bounds: Parameters) -> Parameters:

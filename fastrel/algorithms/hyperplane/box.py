@@ -7,7 +7,7 @@ import numpy as np
 from fastrel.arrays import Floats
 from fastrel.errors import InputError, shown
 from fastrel.model.model import Model
-from fastrel.variables import Interval, Normal
+from fastrel.variables import Interval
 
 _MOST_VARIABLES = 1000  # the memory of the fit grows as the square
 _INSTEAD = "pbox_bounds, or monte_carlo with sensitivities=True if every parameter is known"
@@ -40,7 +40,7 @@ def box_of(model: Model, published: bool) -> NormalBox:
     correlation = model.transform.correlation
     shifts, stretches = np.zeros((2, len(names))), np.ones((2, len(names)))
     for j, (name, dist) in enumerate(zip(names, marginals, strict=True)):
-        if not isinstance(dist, Normal):
+        if not dist.is_normal:
             stated = model.imprecise.get(name, dist)
             raise InputError(
                 f"hyperplane takes variables stated as Normal, and {shown(name)} is {shown(stated, 100)}. "

@@ -18,7 +18,6 @@ from fastrel.core.standard_space import StandardSpace
 from fastrel.errors import InputError, listed
 from fastrel.numerics.box_search import BoxSearch, Landscape
 from fastrel.runtime.seeds import Draw
-from fastrel.variables.scipy_distribution import ScipyDistribution
 
 _STEP = 1e-2  # of a natural step: the difference is then within 1e-4 or so of the derivative
 _NESTED_SAMPLES = ByEffort(2**15, 2**10)  # at each theta, where the model must be called anew
@@ -28,7 +27,6 @@ NEAR_ONE = math.log(0.7)
 """Above this log probability, only the samples of the opposite event can tell one theta from another."""
 
 _SPARE_DRAWS = 2**27  # about a second, for the derivatives that are small beside pf
-_SCIPY_DRAWS = 30  # what one draw from a SciPy distribution costs
 _MOST_EFFORT = 30  # times the samples that pf itself needs
 
 
@@ -226,10 +224,7 @@ def _estimated(
             points.append(_Point(branch, sides[number], own))
         points[-1].scores.state_refusals(run)
 
-    cost = sum(
-        _SCIPY_DRAWS if isinstance(run.model.joint.marginals[name], ScipyDistribution) else 1
-        for name in run.model.names
-    )
+    cost = sum(run.model.joint.marginals[name].draw_cost for name in run.model.names)
     spare = _SPARE_DRAWS // len(points) // cost if run.effort.is_thorough else 0
     sizes = dict.fromkeys(range(len(points)), min(int(4 / target**2), 10**5))
     for _ in range(_ROUNDS):

@@ -4,34 +4,15 @@ In an exponential family a factor is linear in a few statistics of each sample, 
 factor has to be evaluated afresh for each value of its parameters.
 """
 
-from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from fastrel import variables
 from fastrel.algorithms.parametric.parameters import Parameters
 from fastrel.arrays import Floats, distinct_rows
-from fastrel.variables import Distribution
 from fastrel.variables.transform import Transform
 
 _STEP = 1e-5
-
-
-def _powers(z: Floats) -> list[Floats]:
-    return [z, z * z]
-
-
-# family -> the statistics of x, centred and scaled by one member so that nothing cancels
-_STATISTICS: dict[type, Callable[[Any, Floats], list[Floats]]] = {
-    variables.Normal: lambda dist, x: _powers((x - dist.mean) / dist.std),
-    variables.TruncatedNormal: lambda dist, x: _powers((x - dist.mean) / dist.std),
-    variables.LogNormal: lambda dist, x: _powers(np.log(x / dist.median) / dist.log_std),
-    variables.Exponential: lambda dist, x: [x * dist.rate],
-    variables.Gamma: lambda dist, x: [np.log(x / dist.mean), x / dist.mean - 1],
-    variables.Beta: lambda dist, x: [np.log((x - end) / (dist.mean - end)) for end in dist.support],
-}
 
 
 class LinearFactor:
@@ -56,18 +37,16 @@ class LinearFactor:
     @staticmethod
     def suits(parameters: Parameters, name: str) -> bool:
         columns = list(parameters.columns[name].values())
-        return (
-            type(parameters.model.joint.marginals[name]) in _STATISTICS
-            and not parameters.moves_support[columns].any()
-        )
+        dist = parameters.model.joint.marginals[name]
+        return bool(dist.sufficient_statistics(np.empty(0))) and not parameters.moves_support[columns].any()
 
     def statistics(self, x: Floats) -> Floats:
         with np.errstate(divide="ignore"):
-            return np.array(_STATISTICS[type(self.reference)](self.reference, x)).clip(-1e100, 1e100)
+            return np.array(self.reference.sufficient_statistics(x)).clip(-1e100, 1e100)
 
     def terms(self, thetas: Floats) -> Floats:
         """For each theta, the constant and then the coefficients."""
-        if isinstance(self.reference, variables.Normal):
+        if self.reference.is_normal:
             return self._normal_terms(thetas)
         distinct, places = distinct_rows(thetas[:, self.columns])
         return np.array([self._terms(tuple(values)) for values in distinct.tolist()])[places]
@@ -91,7 +70,7 @@ class LinearFactor:
         return np.column_stack([np.log(ratio) - shift**2 / 2, shift * ratio, (1 - ratio**2) / 2])
 
     def _solve(self, values: tuple[float, ...]) -> Floats:
-        dist: Distribution = self._parameters.dist(self._name, values)
+        dist = self._parameters.dist(self._name, values)
         return np.asarray(self._inverse @ (dist.log_pdf(self._anchors) - self._at_centre))
 
 
@@ -115,7 +94,7 @@ class DirectFactor:
     def _transform_at(self, theta: tuple[float, ...]) -> Transform:
         """The copula takes long to solve for, and that of normal distributions is the same at every theta."""
         parameters, joint = self._parameters, self._parameters.model.joint
-        if all(isinstance(joint.marginals[name], variables.Normal) for name in self.names):
+        if all(joint.marginals[name].is_normal for name in self.names):
             return parameters.model_with(parameters.marginals(np.array(theta)), is_own_copula=False).transform
         return parameters.model_at(np.array(theta)).transform
 

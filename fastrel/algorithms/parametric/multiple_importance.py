@@ -11,7 +11,6 @@ from collections.abc import Callable
 import numpy as np
 
 from fastrel.algorithms.parametric.factors import factors_of
-from fastrel.algorithms.parametric.hull import hull_of
 from fastrel.algorithms.parametric.parameters import Parameters
 from fastrel.algorithms.parametric.proposals import Proposal, mixture_for
 from fastrel.algorithms.parametric.reweighted import Reweighted
@@ -52,8 +51,7 @@ class MultipleImportanceSampler:
         self._stream = side + 1
         self.is_barren = False
         """Whether at some theta the event could not be found."""
-        hull = {name: hull_of(parameters.grid(name, 3)) for name in parameters.columns}
-        self._add_proposal(parameters.model_with(hull, is_own_copula=False))
+        self._add_proposal(parameters.dominating())
         self._rebuild()
 
     @property
@@ -117,12 +115,7 @@ class MultipleImportanceSampler:
         near = np.clip(
             theta + np.outer([-1, 1], 0.6 * parameters.steps * parameters.moves_support), *parameters.box
         )
-        hull = {name: hull_of(parameters.grid(name, 3, near)) for name in parameters.columns}
-        model = (
-            parameters.model_with(hull, is_own_copula=False)
-            if np.ptp(near, axis=0).any()
-            else parameters.model_at(theta)
-        )
+        model = parameters.dominating(near) if np.ptp(near, axis=0).any() else parameters.model_at(theta)
         if added := self._add_proposal(model):
             self._rebuild()
         return added

@@ -12,6 +12,7 @@ from fastrel.errors import InputError, named_values
 from fastrel.model.model import Model
 from fastrel.variables import Distribution
 from fastrel.variables.joint import Joint
+from fastrel.variables.parametric import Members
 from fastrel.variables.sensitivity import natural_step, neighbours
 
 
@@ -58,6 +59,12 @@ class Parameters:
             for column in self.columns[name].values()
         ]
         return [self.dist(name, values) for values in product(*axes)]
+
+    def dominating(self, box: Floats | None = None) -> Model:
+        """The model with a dominating density for each variable, over the whole box or a part."""
+        grids = {name: self.grid(name, 3, box) for name in self.columns}
+        densities = {name: Members(grid).dominating_density() for name, grid in grids.items()}
+        return self.model_with(densities, is_own_copula=False)
 
     def marginals(self, theta: Floats) -> dict[str, Distribution]:
         return {name: self.dist(name, self.of(name, theta)) for name in self.columns}
