@@ -21,20 +21,8 @@ _FUSIONS = {
     ("add", 0, "add"): "add_add",
     ("add", 1, "add"): "add_add",
 }
-_IN_PLACE = {
-    "neg",
-    "abs",
-    "sqrt",
-    "add",
-    "sub",
-    "mul",
-    "div",
-    "min",
-    "max",
-    "where",
-    "copy",
-    *_FUSIONS.values(),
-}
+_IN_PLACE = {"neg", "abs", "sqrt", "add", "sub", "mul", "div", "min", "max", "where", "copy"}
+_IN_PLACE.update(_FUSIONS.values())
 _REGISTERS_ONLY = {"call", "table", "output", "count", "weigh"}
 
 

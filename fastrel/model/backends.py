@@ -26,12 +26,8 @@ _SCALAR_BATCH = 2**10
 
 
 def add_black_box(graph: Graph, box: BlackBox, binding: Binding, args: Sequence[int]) -> int:
-    if box.vectorized:
-        function = Function(binding.on_arrays, len(args), batch=_ARRAY_BATCH)
-    else:
-        function = Function(binding.on_floats, len(args), batch=_SCALAR_BATCH)
-    if box.log is not None:
-        function = replace(function, python=Logged(box, binding))
+    call, batch = (binding.on_arrays, _ARRAY_BATCH) if box.vectorized else (binding.on_floats, _SCALAR_BATCH)
+    function = Function(call if box.log is None else Logged(box, binding), len(args), batch=batch)
     return graph.apply("call", *args, item=function)
 
 

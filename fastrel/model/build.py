@@ -1,8 +1,8 @@
 """From what the user wrote (formulas, functions, definitions and systems) to one graph."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
@@ -34,12 +34,6 @@ class _Term:
     reader: Formula | Binding | SolverCalls
 
 
-@dataclass(frozen=True)
-class _Group:
-    op: str
-    parts: list["_Group | _Term"]
-
-
 class Builder:
     """Reads and checks everything first, so that no function runs for a problem that is refused anyway."""
 
@@ -69,8 +63,7 @@ class Builder:
     def build(self, limit_state: LimitState, constraints: Sequence[str]) -> Model:
         definitions = {name: self._read_definition(name, source) for name, source in self._define.items()}
         order = _in_order(definitions)
-        leaves: list[_Term] = []
-        tree = self._read_system(limit_state, "the limit state", leaves)
+        leaves = list(self._read_system(limit_state, "the limit state"))
 
         def reached(names: Iterable[str]) -> set[str]:
             found = set(names)
@@ -95,8 +88,8 @@ class Builder:
                 self._nodes[name] = self._add_term(definitions[name])
         for term in leaves:
             _refuse_comparison(term, definitions)
-        system = self._add(tree)
-        root = fold(system, lambda part: part.node, self._join)
+        system = self._add(limit_state)
+        root = fold(system, lambda part: part.node, self._graph.join)
         intervals = {name: each for name, each in self._variables.items() if isinstance(each, Interval)}
         imprecise = {name: each for name, each in self._variables.items() if isinstance(each, Imprecise)}
         limits = tuple(each for condition in conditions for each in self._add_constraint(condition))
@@ -133,16 +126,13 @@ class Builder:
             source = repr(checks.finite(source, f"The definition {shown(name)}, if it is not a formula,"))
         return self._read(source, shown(name))
 
-    def _read_system(self, source: object, place: str, leaves: list[_Term]) -> _Group | _Term:
+    def _read_system(self, source: object, place: str) -> Iterator[_Term]:
         if not isinstance(source, System):
-            leaves.append(self._read(source, place))
-            return leaves[-1]
+            yield self._read(source, place)
+            return
         prefix = "part " if place == "the limit state" else place.removesuffix(" of the system") + "."
-        parts = [
-            self._read_system(part, f"{prefix}{number} of the system", leaves)
-            for number, part in enumerate(source.parts, start=1)
-        ]
-        return _Group(source.op, parts)
+        for number, part in enumerate(source.parts, start=1):
+            yield from self._read_system(part, f"{prefix}{number} of the system")
 
     def _read(self, source: object, place: str) -> _Term:
         key = source if isinstance(source, str) else id(source)  # a function used twice is called once
@@ -170,15 +160,13 @@ class Builder:
             )
         return Binding(function, place, self._variables, self._define, self._passed)
 
-    def _add(self, part: _Group | _Term) -> Group | Part:
-        if isinstance(part, _Group):
-            return Group(part.op, tuple(map(self._add, part.parts)))
+    def _add(self, source: object) -> Group | Part:
+        if isinstance(source, System):
+            return Group(source.op, tuple(map(self._add, source.parts)))
+        part = self._read(source, "")  # as it was read before
         if part not in self._parts:
             self._parts[part] = Part(self._label(part), self._add_term(part))
         return self._parts[part]
-
-    def _join(self, op: str, nodes: Sequence[int]) -> int:
-        return reduce(lambda a, b: self._graph.apply(op, a, b), nodes)
 
     def _label(self, term: _Term) -> str:
         """A short formula or a function's name if that is distinct, and otherwise the part's place."""
@@ -202,8 +190,7 @@ class Builder:
         args = [self._nodes[name] for name in reader.names]
         if isinstance(reader, SolverCalls):
             return add_solver(self._graph, reader, args)
-        needed = (self._graph.nodes[index] for index in self._graph.needed_by(args))
-        if not isinstance(source, BlackBox) and any(n.op == "call" and not n.item.native for n in needed):
+        if not isinstance(source, BlackBox) and not all(call.item.native for call in self._graph.calls(args)):
             source = BlackBox(reader.function)  # its probes would call the black box that feeds it
         if isinstance(source, BlackBox):
             return add_black_box(self._graph, source, reader, args)

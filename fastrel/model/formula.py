@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple, NoReturn
 
@@ -35,12 +35,9 @@ _ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "**": "pow", "^":
 _COMPARISON, _SIGN, _POWER = 1, 4, 5
 _PRECEDENCE = {
     **dict.fromkeys(["<", "<=", ">", ">=", "==", "!="], _COMPARISON),
-    "+": 2,
-    "-": 2,
-    "*": 3,
-    "/": 3,
-    "**": _POWER,
-    "^": _POWER,
+    **dict.fromkeys(["+", "-"], 2),
+    **dict.fromkeys(["*", "/"], 3),
+    **dict.fromkeys(["**", "^"], _POWER),
 }
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
@@ -303,4 +300,4 @@ def _compare(graph: Graph, sign: str, a: int, b: int) -> int:
 
 def _call(graph: Graph, name: str, args: list[int]) -> int:
     op, count = _FUNCTIONS[name]
-    return graph.apply(op, *args) if count else reduce(lambda a, b: graph.apply(op, a, b), args)
+    return graph.apply(op, *args) if count else graph.join(op, args)

@@ -5,6 +5,7 @@ No simplification may hide a NaN or an infinity, so x*0 and x - x stay as they a
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,6 +87,14 @@ class Graph:
             args = tuple(sorted(args))
         node = Node(op, args, item)
         return self._intern(node, node)
+
+    def join(self, op: str, nodes: Iterable[int]) -> int:
+        """Apply an operation of two arguments along `nodes`, from the left."""
+        return reduce(partial(self.apply, op), nodes)
+
+    def calls(self, roots: Iterable[int]) -> list[Node]:
+        """The calls of functions that the roots depend on."""
+        return [self.nodes[index] for index in self.needed_by(roots) if self.nodes[index].op == "call"]
 
     def needed_by(self, roots: Iterable[int]) -> list[int]:
         """The roots and all that they depend on, arguments first."""

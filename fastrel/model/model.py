@@ -81,15 +81,13 @@ class Model:
     @cached_property
     def backend(self) -> str:
         roots = [self.root, *(constraint.node for constraint in self.constraints)]
-        nodes = (self.graph.nodes[index] for index in self.graph.needed_by(roots))
-        native = {bool(node.item.native) for node in nodes if node.op == "call"}
+        native = {bool(node.item.native) for node in self.graph.calls(roots)}
         return "python" if False in native else "numba" if native else "cython"
 
     @cached_property
     def solvers(self) -> list[tuple[SolverCalls, tuple[int, ...]]]:
         """Each solver that g uses, with the nodes of its inputs."""
-        nodes = (self.graph.nodes[index] for index in self.graph.needed_by([self.root]))
-        calls = ((node.item.python, node.args) for node in nodes if node.op == "call")
+        calls = ((node.item.python, node.args) for node in self.graph.calls([self.root]))
         return [(call, args) for call, args in calls if isinstance(call, SolverCalls)]
 
     @cached_property

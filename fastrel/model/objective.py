@@ -25,20 +25,15 @@ def objective_of(
 ) -> Objective:
     """The graph's first `size` inputs are searched, and the next `parameters` are given with each box."""
     roots = [root, *(constraint.node for constraint in constraints)]
-    needed = graph.needed_by(roots)
     tape, inputs = assemble(graph, outputs(roots)), size + parameters
     is_equality = [constraint.is_equality for constraint in constraints]
-    if prove and not _has_calls(graph, needed):
+    if prove and not graph.calls(roots):
         split = partial(_summands, graph, root, tuple(constraints), size, inputs)
-        return Separable(tape, _program(graph, roots, needed, size), size, inputs, is_equality, split)
-    if constraints and not _has_calls(graph, graph.needed_by(roots[1:])):
+        return Separable(tape, _program(graph, roots, size), size, inputs, is_equality, split)
+    if constraints and not graph.calls(roots[1:]):
         guide = objective_of(graph, graph.constant(0), constraints, size, parameters=parameters)
         return Guided(tape, size, inputs, is_equality, guide)
     return Objective(tape, Program(), size, inputs, is_equality)
-
-
-def _has_calls(graph: Graph, nodes: Sequence[int]) -> bool:
-    return any(graph.nodes[index].op == "call" for index in nodes)
 
 
 def _summands(
@@ -59,7 +54,7 @@ def _summand(source: Graph, cluster: Cluster, size: int, inputs: int) -> Summand
     roots = graph.adopt(source, roots, lambda row: graph.input(columns.index(row)))
     objective = Objective(
         assemble(graph, outputs(roots)),
-        _program(graph, roots, graph.needed_by(roots), own),
+        _program(graph, roots, own),
         own,
         len(columns),
         [constraint.is_equality for constraint in cluster.constraints],
@@ -67,11 +62,11 @@ def _summand(source: Graph, cluster: Cluster, size: int, inputs: int) -> Summand
     return Summand(objective, np.array(columns))
 
 
-def _program(graph: Graph, roots: Sequence[int], needed: Sequence[int], size: int) -> Program:
+def _program(graph: Graph, roots: Sequence[int], size: int) -> Program:
     searched = [graph.input(row) for row in range(size)]
     moving = dict.fromkeys(searched)
     fixed = {graph.constant(0): None}  # an argument that a step does not have reads step 0
-    for index in needed:
+    for index in graph.needed_by(roots):
         follows = index in moving or any(arg in moving for arg in graph.nodes[index].args)
         (moving if follows else fixed)[index] = None
     place = {index: number for number, index in enumerate([*fixed, *moving])}

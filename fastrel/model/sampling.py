@@ -5,7 +5,6 @@ no sample, and neither does the backend.
 """
 
 from collections.abc import Iterable, Sequence
-from functools import partial, reduce
 
 from fastrel.model.graph import Graph
 from fastrel.model.model import Model
@@ -47,8 +46,7 @@ def draw_from_mixture(graph: Graph, dimension: int) -> tuple[list[int], int]:
 
 def _correlate(graph: Graph, model: Model, u: Sequence[int]) -> list[int]:
     def weighted_sum(terms: Iterable[tuple[float, int]]) -> int:
-        products = (graph.apply("mul", graph.constant(weight), node) for weight, node in terms)
-        return reduce(partial(graph.apply, "add"), products)
+        return graph.join("add", (graph.apply("mul", graph.constant(a), node) for a, node in terms))
 
     return model.transform.correlate_nodes(u, weighted_sum)
 

@@ -91,9 +91,7 @@ class SolverCalls:
         )
 
     def _run(self, inputs: Mapping[str, float], log: EvaluationLog | None, cancelled: Flag) -> float:
-        from fastrel.model.external.processes import (
-            Cancelled,  # with subprocess, which most problems never need
-        )
+        from fastrel.model.external.processes import Cancelled  # late, since subprocess is slow to import
 
         solver, folder = self._solver, None
         try:
