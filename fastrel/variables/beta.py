@@ -7,19 +7,14 @@ import numpy as np
 
 from fastrel.arrays import Floats
 from fastrel.errors import InputError
+from fastrel.variables import unit_beta
 from fastrel.variables.near_normal import LARGE_SHAPE, NearNormal
 from fastrel.variables.numerics import log_normal_pdf
-from fastrel.variables.parametric import ByMoments, Members, Parameter, Parameters, Parametric
-from fastrel.variables.unit_beta import (
-    fraction_from_standard,
-    fraction_to_standard,
-    log_density,
-    log_odds_log_pdf,
-    mean_fractions,
-)
+from fastrel.variables.parametric import Bounded, Members, Parameter, Parameters, Parametric
+from fastrel.variables.unit_beta import log_odds_log_pdf, mean_fractions
 
 
-class Beta(ByMoments, study_name="beta"):
+class Beta(Bounded, study_name="beta"):
     """`alpha` and `beta`, or `mean` with `std` or `cov`, between `lower=0` and `upper=1`."""
 
     # Below, y and z = 1 - y are the fractions of the range under and over x. Each is worked out from its own
@@ -29,14 +24,6 @@ class Beta(ByMoments, study_name="beta"):
     beta: Parameter = Parameter("positive")
     lower: Parameter = Parameter("location", default=0.0)
     upper: Parameter = Parameter("location", default=1.0)
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.lower, self.upper
-
-    @property
-    def _width(self) -> float:
-        return self.upper - self.lower
 
     def dominating_density(self, members: Members) -> Parametric:
         """Where an end moves, the members have their mass near inner points, so it must not be thin there."""
@@ -79,8 +66,8 @@ class Beta(ByMoments, study_name="beta"):
         y, z = (x - self.lower) / self._width, (self.upper - x) / self._width
         return np.where(
             y < z,
-            fraction_to_standard(self.alpha, self.beta, y),
-            -fraction_to_standard(self.beta, self.alpha, z),
+            unit_beta.to_standard(self.alpha, self.beta, y),
+            -unit_beta.to_standard(self.beta, self.alpha, z),
         )
 
     def _log_pdf(self, x: Floats) -> Floats:
@@ -88,7 +75,7 @@ class Beta(ByMoments, study_name="beta"):
         if self._log_odds:
             inside = log_odds_log_pdf(self.alpha, self.beta, *self._log_ratios_at(x)) - np.log(y * z)
             return np.where(y * z > 0, inside, -np.inf) - math.log(self._width)
-        return log_density(self.alpha, self.beta, y, z) - math.log(self._width)
+        return unit_beta.log_density(self.alpha, self.beta, y, z) - math.log(self._width)
 
     def _slope(self, u: Floats) -> Floats:
         mean_y, mean_z = mean_fractions(self.alpha, self.beta)
@@ -101,10 +88,10 @@ class Beta(ByMoments, study_name="beta"):
         return np.where(np.isfinite(log_y + log_z), self._width * mean_y * mean_z * np.exp(log_factor), 0.0)
 
     def _fractions(self, u: Floats) -> tuple[Floats, Floats]:
-        low = u < fraction_to_standard(self.alpha, self.beta, np.array([0.5]))
+        low = u < unit_beta.to_standard(self.alpha, self.beta, np.array([0.5]))
         smaller = np.empty_like(u)
-        smaller[low] = fraction_from_standard(self.alpha, self.beta, u[low])
-        smaller[~low] = fraction_from_standard(self.beta, self.alpha, -u[~low])
+        smaller[low] = unit_beta.from_standard(self.alpha, self.beta, u[low])
+        smaller[~low] = unit_beta.from_standard(self.beta, self.alpha, -u[~low])
         return np.where(low, smaller, 1 - smaller), np.where(low, 1 - smaller, smaller)
 
     @cached_property

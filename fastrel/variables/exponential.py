@@ -16,7 +16,7 @@ _FAR_U = -9.0
 _FAR_LOG_E = -43.0
 
 
-def log_exponential(u: Floats) -> Floats:
+def log_e_of(u: Floats) -> Floats:
     """log e, where exp(-e) = Phi(-u)."""
     log_e: Floats = np.log(-special.log_ndtr(-u))
     far = u < _FAR_U
@@ -24,16 +24,16 @@ def log_exponential(u: Floats) -> Floats:
     return log_e
 
 
-def log_exponential_slope(u: Floats) -> Floats:
-    """The derivative of `log_exponential`."""
+def log_e_slope(u: Floats) -> Floats:
+    """The derivative of `log_e_of`."""
     return 1 / np.where(u < _FAR_U, mills_ratio(-u), -special.log_ndtr(-u) * mills_ratio(u))
 
 
-def log_exponential_inverse(log_e: Floats) -> Floats:
+def log_e_inverse(log_e: Floats) -> Floats:
     return np.where(log_e < _FAR_LOG_E, special.ndtri_exp(log_e), -special.ndtri_exp(-np.exp(log_e)))
 
 
-def log_exponential_log_pdf(log_e: Floats) -> Floats:
+def log_e_log_pdf(log_e: Floats) -> Floats:
     """The logarithm of the density of log e."""
     return np.where(log_e == np.inf, -np.inf, log_e - np.exp(log_e))
 

@@ -8,14 +8,9 @@ import numpy as np
 from fastrel import checks
 from fastrel.arrays import Floats
 from fastrel.lazy import special
+from fastrel.variables import numerics
 from fastrel.variables.near_normal import LARGE_SHAPE, NearNormal
-from fastrel.variables.numerics import (
-    LOG_ROOT_TWO_PI,
-    exp_remainder,
-    log_normal_pdf,
-    standard_from_tails,
-    stirling_remainder,
-)
+from fastrel.variables.numerics import log_normal_pdf, standard_from_tails
 from fastrel.variables.parametric import ByMoments, Members, Parameter, Parameters, Parametric
 
 
@@ -76,5 +71,5 @@ class Gamma(ByMoments, study_name="gamma"):
 
     def _log_ratio_log_pdf(self, s: Floats) -> Floats:
         """The log density of s = log(x / mean), in a form free of large terms that cancel."""
-        peak = math.log(self.shape) / 2 - LOG_ROOT_TWO_PI - stirling_remainder(self.shape)
-        return peak - self.shape * exp_remainder(s)
+        peak = math.log(self.shape) / 2 - numerics.LOG_ROOT_TWO_PI - numerics.stirling_remainder(self.shape)
+        return peak - self.shape * numerics.exp_remainder(s)

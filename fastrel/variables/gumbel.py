@@ -6,12 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fastrel.arrays import Floats
-from fastrel.variables.exponential import (
-    log_exponential,
-    log_exponential_inverse,
-    log_exponential_log_pdf,
-    log_exponential_slope,
-)
+from fastrel.variables import exponential
 from fastrel.variables.parametric import ByMoments, Members, Parameter, Parameters, Parametric
 
 _STD_PER_SCALE = math.pi / math.sqrt(6)
@@ -42,16 +37,16 @@ class _Gumbel(ByMoments):
         return self.location - self._sign * np.euler_gamma * self.scale, _STD_PER_SCALE * self.scale
 
     def _from_standard(self, u: Floats) -> Floats:
-        return self.location + self._sign * self.scale * log_exponential(self._sign * u)
+        return self.location + self._sign * self.scale * exponential.log_e_of(self._sign * u)
 
     def _to_standard(self, x: Floats) -> Floats:
-        return self._sign * log_exponential_inverse(self._log_e(x))
+        return self._sign * exponential.log_e_inverse(self._log_e(x))
 
     def _log_pdf(self, x: Floats) -> Floats:
-        return log_exponential_log_pdf(self._log_e(x)) - math.log(self.scale)
+        return exponential.log_e_log_pdf(self._log_e(x)) - math.log(self.scale)
 
     def _slope(self, u: Floats) -> Floats:
-        return self.scale * log_exponential_slope(self._sign * u)
+        return self.scale * exponential.log_e_slope(self._sign * u)
 
     def _log_e(self, x: Floats) -> Floats:
         return self._sign * (x - self.location) / self.scale

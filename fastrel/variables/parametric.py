@@ -251,5 +251,17 @@ class ByMoments(ByMean):
     cov: Parameter = Parameter("positive")
 
 
+class Bounded(ByMoments):
+    """A family whose support runs between its parameters `lower` and `upper`."""
+
+    @property
+    def support(self: Any) -> tuple[float, float]:
+        return self.lower, self.upper
+
+    @property
+    def _width(self) -> float:
+        return self.support[1] - self.support[0]
+
+
 def _listed(parameters: Mapping[str, object]) -> str:
     return ", ".join(f"{key}={shown(value)}" for key, value in parameters.items())

@@ -97,11 +97,7 @@ def _classic(dist: Any, family: Any) -> Source:
         support=(float(lower), float(upper)),
         moments=partial(_moments, dist.mean, dist.std),
         has_quantiles=type(family)._ppf is not inspect.getattr_static(rv_continuous, "_ppf"),
-        log_pdf=partial(_guarded, dist.logpdf),
-        cdf=partial(_guarded, dist.cdf),
-        sf=partial(_guarded, dist.sf),
-        ppf=partial(_guarded, dist.ppf),
-        isf=partial(_guarded, dist.isf),
+        **_guard(log_pdf=dist.logpdf, cdf=dist.cdf, sf=dist.sf, ppf=dist.ppf, isf=dist.isf),
     )
 
 
@@ -121,11 +117,7 @@ def _new(dist: Any) -> Source:
         support=(float(lower), float(upper)),
         moments=partial(_moments, dist.mean, dist.standard_deviation),
         has_quantiles=True,
-        log_pdf=partial(_guarded, dist.logpdf),
-        cdf=partial(_guarded, dist.cdf),
-        sf=partial(_guarded, dist.ccdf),
-        ppf=partial(_guarded, dist.icdf),
-        isf=partial(_guarded, dist.iccdf),
+        **_guard(log_pdf=dist.logpdf, cdf=dist.cdf, sf=dist.ccdf, ppf=dist.icdf, isf=dist.iccdf),
     )
 
 
@@ -143,6 +135,10 @@ def _single(value: Any, name: str) -> float:
 def _moments(mean: Callable[[], float], std: Callable[[], float]) -> tuple[float, float]:
     with _quiet():
         return float(mean()), float(std())
+
+
+def _guard(**methods: Function) -> dict[str, Function]:
+    return {name: partial(_guarded, method) for name, method in methods.items()}
 
 
 def _guarded(method: Callable[[Floats], Any], points: Floats) -> Floats:

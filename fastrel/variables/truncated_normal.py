@@ -11,10 +11,10 @@ from fastrel.lazy import special
 from fastrel.variables.inversion import invert
 from fastrel.variables.normal_slice import NormalSlice, standardized_parent
 from fastrel.variables.numerics import log_normal_pdf
-from fastrel.variables.parametric import ByMoments, Members, Parameter, Parameters, Parametric
+from fastrel.variables.parametric import Bounded, Members, Parameter, Parameters, Parametric
 
 
-class TruncatedNormal(ByMoments, study_name="truncated_normal"):
+class TruncatedNormal(Bounded, study_name="truncated_normal"):
     """A normal distribution cut off at `lower`, `upper` or both.
 
     Give `location` and `scale` of the parent normal, or `mean` with `std` or `cov` of the truncated variable.
@@ -24,10 +24,6 @@ class TruncatedNormal(ByMoments, study_name="truncated_normal"):
     scale: Parameter = Parameter("positive")
     lower: Parameter = Parameter("location", default=-math.inf)
     upper: Parameter = Parameter("location", default=math.inf)
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.lower, self.upper
 
     def dominating_density(self, members: Members) -> Parametric:
         return TruncatedNormal(**members.widened("location", "scale", members.MARGIN), **members.bounds)

@@ -8,23 +8,15 @@ import numpy as np
 from fastrel.arrays import Floats
 from fastrel.lazy import special
 from fastrel.variables.numerics import log_normal_pdf, standard_from_tails
-from fastrel.variables.parametric import ByMoments, Members, Parameter, Parameters, Parametric
+from fastrel.variables.parametric import Bounded, Members, Parameter, Parameters, Parametric
 
 
-class Uniform(ByMoments, kw_only=False, study_name="uniform"):
+class Uniform(Bounded, kw_only=False, study_name="uniform"):
     """`Uniform(lower, upper)`, or `mean` with `std` or `cov`."""
 
     draw_kind = "uniform"
     lower: Parameter = Parameter("location")
     upper: Parameter = Parameter("location")
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.lower, self.upper
-
-    @property
-    def _width(self) -> float:
-        return self.upper - self.lower
 
     def from_draw(self, draw: Any) -> Any:
         return self.lower + self._width * draw

@@ -7,13 +7,9 @@ import numpy as np
 
 from fastrel.arrays import Floats
 from fastrel.lazy import special
+from fastrel.variables import numerics
 from fastrel.variables.inversion import invert
-from fastrel.variables.numerics import (
-    LOG_ROOT_TWO_PI,
-    exp_remainder,
-    standard_from_tails,
-    stirling_remainder,
-)
+from fastrel.variables.numerics import exp_remainder, stirling_remainder
 
 _SMALL_SHAPE = 50.0
 _REMOTE = 1e-200
@@ -26,7 +22,7 @@ def mean_fractions(a: float, b: float) -> tuple[float, float]:
 def log_odds_log_pdf(a: float, b: float, log_y: Floats, log_z: Floats) -> Floats:
     """The log density of s, from the logarithms of y and z over their means, free of terms that cancel."""
     remainders = stirling_remainder(a + b) - stirling_remainder(a) - stirling_remainder(b)
-    peak = remainders - math.log(1 / a + 1 / b) / 2 - LOG_ROOT_TWO_PI
+    peak = remainders - math.log(1 / a + 1 / b) / 2 - numerics.LOG_ROOT_TWO_PI
     return peak - a * exp_remainder(log_y) - b * exp_remainder(log_z)
 
 
@@ -38,12 +34,12 @@ def log_density(a: float, b: float, y: Floats, z: Floats) -> Floats:
     )
 
 
-def fraction_to_standard(a: float, b: float, y: Floats) -> Floats:
+def to_standard(a: float, b: float, y: Floats) -> Floats:
     below = special.betainc(a, b, y)
     above = 1 - below
     far = above < 0.01  # betaincc is many times slower
     above[far] = special.betaincc(a, b, y[far])
-    u = standard_from_tails(below, above)
+    u = numerics.standard_from_tails(below, above)
     # With a small second shape, SciPy's sum underflows long before its result does.
     if b < _SMALL_SHAPE and (far := (below < _REMOTE) & (y > 0)).any():
         u[far] = special.ndtri_exp(_log_remote_tail(a, b, y[far], 1 - y[far]))
@@ -52,15 +48,13 @@ def fraction_to_standard(a: float, b: float, y: Floats) -> Floats:
     return u
 
 
-def fraction_from_standard(a: float, b: float, u: Floats) -> Floats:
+def from_standard(a: float, b: float, u: Floats) -> Floats:
     """y, where it is at most a half. SciPy's inverse fails far in a tail, so it is only a first guess."""
     tail, below = special.ndtr(-np.abs(u)), u <= 0
     guess = np.empty_like(u)
     guess[below] = special.betaincinv(a, b, tail[below])
     guess[~below] = special.betainccinv(a, b, tail[~below])
-    return invert(
-        partial(fraction_to_standard, a, b), lambda y: log_density(a, b, y, 1 - y), u, guess, (0.0, 1.0)
-    )
+    return invert(partial(to_standard, a, b), lambda y: log_density(a, b, y, 1 - y), u, guess, (0.0, 1.0))
 
 
 def _log_remote_tail(a: float, b: float, y: Floats, z: Floats) -> Floats:

@@ -8,12 +8,7 @@ import numpy as np
 from fastrel import checks
 from fastrel.arrays import Floats
 from fastrel.lazy import special
-from fastrel.variables.exponential import (
-    log_exponential,
-    log_exponential_inverse,
-    log_exponential_log_pdf,
-    log_exponential_slope,
-)
+from fastrel.variables import exponential
 from fastrel.variables.parametric import ByMoments, Members, Parameter, Parameters, Parametric
 
 _SHAPE_MARGIN = 0.95  # so that the tails of a dominating density are heavier than any member's
@@ -52,18 +47,18 @@ class Weibull(ByMoments, study_name="weibull"):
         return mean, mean * math.sqrt(math.expm1(_dispersion(1 / self.shape)))
 
     def _from_standard(self, u: Floats) -> Floats:
-        return self.scale * np.exp(log_exponential(u) / self.shape)
+        return self.scale * np.exp(exponential.log_e_of(u) / self.shape)
 
     def _to_standard(self, x: Floats) -> Floats:
-        return log_exponential_inverse(self.shape * np.log(x / self.scale))
+        return exponential.log_e_inverse(self.shape * np.log(x / self.scale))
 
     def _log_pdf(self, x: Floats) -> Floats:
-        inside = log_exponential_log_pdf(self.shape * np.log(x / self.scale)) - np.log(x)
+        inside = exponential.log_e_log_pdf(self.shape * np.log(x / self.scale)) - np.log(x)
         at_zero = special.xlogy(self.shape - 1, 0.0) - math.log(self.scale)
         return math.log(self.shape) + np.where(x > 0, inside, at_zero)
 
     def _slope(self, u: Floats) -> Floats:
-        return self._from_standard(u) * log_exponential_slope(u) / self.shape
+        return self._from_standard(u) * exponential.log_e_slope(u) / self.shape
 
 
 def _dispersion(power: float) -> float:

@@ -36,8 +36,7 @@ class LinearFactor:
 
     @staticmethod
     def suits(parameters: Parameters, name: str) -> bool:
-        columns = list(parameters.columns[name].values())
-        dist = parameters.model.joint.marginals[name]
+        dist, columns = parameters.model.joint.marginals[name], list(parameters.columns[name].values())
         return bool(dist.sufficient_statistics(np.empty(0))) and not parameters.moves_support[columns].any()
 
     def statistics(self, x: Floats) -> Floats:
@@ -106,6 +105,5 @@ def factors_of(parameters: Parameters) -> tuple[list[LinearFactor], list[DirectF
     groups = [[name] for name in alone if name not in linear]
     if len(alone) < len(parameters.columns):
         groups.append([name for name in model.names if name in model.joint.correlated])
-    return [LinearFactor(parameters, name) for name in linear], [
-        DirectFactor(parameters, names) for names in groups
-    ]
+    direct = [DirectFactor(parameters, names) for names in groups]
+    return [LinearFactor(parameters, name) for name in linear], direct
