@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -60,10 +61,8 @@ def _probe(call: Callable[[Floats, Occasion], Floats], probes: Floats) -> Floats
     """The function's values, one point at a time; NaN where it has none."""
     values = np.full(probes.shape[1], np.nan)
     for k in range(len(values)):
-        try:
+        with suppress(ModelError):
             values[k] = call(probes[:, [k]], Occasion(Flag()))[0]
-        except ModelError:
-            continue
     return values
 
 

@@ -77,9 +77,7 @@ class Builder:
         for condition in conditions:
             taken |= self._checked_constraint(condition, reached(condition.names))
         # A constant g is given one variable to ignore, so that no method meets a space of no dimensions.
-        self._names = tuple(name for name in self._variables if name in taken) or (
-            next(iter(self._variables)),
-        )
+        self._names = tuple([name for name in self._variables if name in taken] or list(self._variables)[:1])
 
         self._nodes |= {name: self._graph.constant(value) for name, value in self._constants.items()}
         self._nodes |= {name: self._graph.input(row) for row, name in enumerate(self._names)}

@@ -24,16 +24,16 @@ def draw_variables(graph: Graph, model: Model) -> list[int]:
     for row, name in enumerate(model.names):
         dist = model.joint.marginals[name]
         if dist.draw_kind is None or name in model.joint.correlated:
-            variables.append(_from_normal(graph, dist, normals[row]))
+            variables.append(_from_draw(graph, dist, "normal", normals[row]))
         else:
-            variables.append(_from_draw(graph, dist, draw(graph, dist.draw_kind, row)))
+            variables.append(_from_draw(graph, dist, dist.draw_kind, draw(graph, dist.draw_kind, row)))
     return variables
 
 
 def physical(graph: Graph, model: Model, u: Sequence[int]) -> list[int]:
     """The variables that the model takes, at the point `u` of independent standard normals."""
     normals = zip(model.names, _correlate(graph, model, u), strict=True)
-    return [_from_normal(graph, model.joint.marginals[name], z) for name, z in normals]
+    return [_from_draw(graph, model.joint.marginals[name], "normal", z) for name, z in normals]
 
 
 def draw_from_mixture(graph: Graph, dimension: int) -> tuple[list[int], int]:
@@ -51,12 +51,9 @@ def _correlate(graph: Graph, model: Model, u: Sequence[int]) -> list[int]:
     return model.transform.correlate_nodes(u, weighted_sum)
 
 
-def _from_normal(graph: Graph, dist: Distribution, node: int) -> int:
-    if dist.draw_kind == "normal":
-        return _from_draw(graph, dist, node)
-    return graph.apply("table", node, item=(dist, 0))
-
-
-def _from_draw(graph: Graph, dist: Distribution, node: int) -> int:
+def _from_draw(graph: Graph, dist: Distribution, kind: str, node: int) -> int:
+    """x from a standard draw: in closed form if that is the distribution's own kind, or else a normal's table."""
+    if kind != dist.draw_kind:
+        return graph.apply("table", node, item=(dist, 0))
     recorder = Recorder(graph)
     return recorder.node(dist.from_draw(Symbol(recorder, node)))

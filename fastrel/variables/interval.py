@@ -30,10 +30,8 @@ class Interval:
     @classmethod
     def around(cls, value: float, *, percent: float) -> "Interval":
         """`value` plus or minus `percent` % of its size."""
-        value, percent = (
-            checks.finite(value, "An interval's value"),
-            checks.finite(percent, "An interval's percent"),
-        )
+        value = checks.finite(value, "An interval's value")
+        percent = checks.finite(percent, "An interval's percent")
         if percent < 0:
             raise InputError(f"An interval's percent cannot be negative, got {percent:g}.")
         if percent and not value:

@@ -41,10 +41,7 @@ def _projection() -> Floats:
 
 def pearson(products: Floats, r: Floats | float) -> Floats:
     """The variables' correlations, given a row of a_k b_k for each pair."""
-    total = np.zeros(len(products))
-    for column in products.T[::-1]:
-        total = (total + column) * r
-    return total
+    return np.asarray(r * np.polynomial.polynomial.polyval(r, products.T, tensor=False))
 
 
 def pearson_slope(products: Floats, r: Floats) -> Floats:

@@ -182,9 +182,8 @@ class Parametric(Distribution):
     @classmethod
     def _named(cls, values: tuple[float, ...], keywords: Parameters) -> Parameters:
         if len(values) > len(cls._positional):
-            allowed = (
-                f"only {' and '.join(cls._positional)} by position" if cls._positional else "keywords only"
-            )
+            names = " and ".join(cls._positional)
+            allowed = f"only {names} by position" if names else "keywords only"
             raise InputError(f"{cls.__name__} takes {allowed}, got {shown(values)}. {cls._usage()}")
         named = dict(zip(cls._positional, values, strict=False))
         if repeated := sorted(named.keys() & keywords.keys()):
