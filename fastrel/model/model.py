@@ -69,7 +69,7 @@ class Model:
     """All the problem's interval variables."""
     constraints: tuple[Constraint, ...] = ()
     imprecise: Mapping[str, Imprecise] = field(default_factory=dict)
-    """The random variables with uncertain parameters. `joint` has them at their midpoints."""
+    """The random variables with epistemic parameters. `joint` has them at their midpoints."""
     step: float = 0.0
     """The difference step in standard normal space, if the user chose one."""
 

@@ -20,14 +20,16 @@ MAX_VARIABLES = 100_000
 class Problem:
     """A structure that fails when its limit state g is below zero. It is checked when made, and immutable.
 
+    Its failure probability is pf = P(g(X) < 0), over the random variables X.
+
     Parameters
     ----------
     limit_state
         A formula, a Python function, a `BlackBox`, a `Solver`, or a `Series` or `Parallel` of those.
         A function's arguments are matched by name to the variables, constants and definitions.
     variables
-        Each input by name: one of fastrel's distributions, a continuous one of `scipy.stats`, or an `Interval`.
-        A parameter of fastrel's distributions may be an `Interval` too, or a fuzzy number.
+        Each input by name: one of fastrel's distributions, a continuous one of `scipy.stats`, or an epistemic
+        `Interval`. A parameter of fastrel's distributions may be epistemic too: an `Interval` or a fuzzy number.
     constants
         Named numbers. A variable of the same name hides one.
     define
@@ -38,9 +40,17 @@ class Problem:
         Pearson's coefficients between the variables themselves: `[("r", "s", 0.3)]`, `{("r", "s"): 0.3}`, or a
         whole matrix in the order of the variables. The joint distribution is Nataf's, a Gaussian copula.
 
+    References
+    ----------
+    Liu, P.-L. and Der Kiureghian, A. (1986). Multivariate distribution models with prescribed marginals and
+    covariances. Probabilistic Engineering Mechanics 1(2), 105-112.
+
     Examples
     --------
-    >>> Problem("r - s", {"r": LogNormal(mean=300, std=30), "s": Gumbel(mean=150, std=20)})  # doctest: +SKIP
+    >>> import fastrel as fr
+    >>> problem = fr.Problem("r - s", {"r": fr.Normal(mean=30, std=3), "s": fr.Normal(mean=15, std=4)})
+    >>> round(fr.form(problem).beta, 3)
+    3.0
     """
 
     def __init__(

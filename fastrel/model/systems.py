@@ -35,13 +35,41 @@ class System:
 
 
 class Series(System):
-    """Fails when any part fails: g is the least of the parts' g. A part may be a system itself."""
+    """A system that fails when any part fails: g = min(g_1, ..., g_n).
+
+    Parameters
+    ----------
+    *parts
+        The limit states: formulas, functions, black boxes, solvers or other systems.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> variables = {"x": fr.Normal(mean=0, std=1), "y": fr.Normal(mean=0, std=1)}
+    >>> problem = fr.Problem(fr.Series("x", "y"), variables)
+    >>> round(fr.monte_carlo(problem, samples=1e6, rng=1).pf, 2)
+    0.75
+    """
 
     op = "min"
 
 
 class Parallel(System):
-    """Fails when every part fails: g is the greatest of the parts' g. A part may be a system itself."""
+    """A system that fails when every part fails: g = max(g_1, ..., g_n).
+
+    Parameters
+    ----------
+    *parts
+        The limit states: formulas, functions, black boxes, solvers or other systems.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> variables = {"x": fr.Normal(mean=0, std=1), "y": fr.Normal(mean=0, std=1)}
+    >>> problem = fr.Problem(fr.Parallel("x", "y"), variables)
+    >>> round(fr.monte_carlo(problem, samples=1e6, rng=1).pf, 2)
+    0.25
+    """
 
     op = "max"
 

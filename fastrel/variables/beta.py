@@ -15,7 +15,28 @@ from fastrel.variables.unit_beta import log_odds_log_pdf, mean_fractions
 
 
 class Beta(Bounded, study_name="beta"):
-    """`alpha` and `beta`, or `mean` with `std` or `cov`, between `lower=0` and `upper=1`."""
+    """The beta distribution on any finite range.
+
+    f(x) is proportional to (x - lower)**(alpha - 1) * (upper - x)**(beta - 1).
+
+    Any parameter may be epistemic: an `Interval` or a fuzzy number.
+
+    Parameters
+    ----------
+    mean, std, cov
+        The mean, with the standard deviation or the coefficient of variation, std / |mean|.
+        They must satisfy std**2 < (mean - lower) * (upper - mean).
+    alpha, beta
+        Instead, the shapes.
+    lower, upper
+        The ends, by default 0 and 1.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> fr.Beta(alpha=2, beta=3, upper=10)
+    Beta(alpha=2, beta=3, upper=10; mean=4, std=2)
+    """
 
     # Below, y and z = 1 - y are the fractions of the range under and over x. Each is worked out from its own
     # bound, since near a bound the other has rounded to 1. The variable s is log(y / z) - log(alpha / beta).

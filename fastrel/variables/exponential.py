@@ -39,7 +39,25 @@ def log_e_log_pdf(log_e: Floats) -> Floats:
 
 
 class Exponential(ByMean, kw_only=False, study_name="exponential"):
-    """`Exponential(rate)` or `Exponential(mean=)`."""
+    """The exponential distribution.
+
+    F(x) = 1 - exp(-rate * x), for x >= 0.
+
+    Any parameter may be epistemic: an `Interval` or a fuzzy number.
+
+    Parameters
+    ----------
+    rate
+        It may be given by position.
+    mean
+        Instead, 1 / rate, which is also the standard deviation.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> fr.Exponential(mean=4).rate
+    0.25
+    """
 
     draw_kind = "exponential"
     support = 0.0, math.inf

@@ -16,7 +16,11 @@ _GAUSSIAN_REACH = 3
 
 @dataclass(frozen=True, repr=False)
 class Fuzzy(ABC):
-    """A quantity whose values have a membership from 0 to 1. `lower` and `upper` are the ends of its support."""
+    """An epistemic parameter of a distribution, whose values have a membership from 0 to 1.
+
+    Its alpha-cut, `cut(alpha)`, is the interval of the values with at least that membership. `lower` and `upper` are
+    the ends of its support.
+    """
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -71,7 +75,21 @@ class Fuzzy(ABC):
 
 @dataclass(frozen=True, repr=False)
 class Triangular(Fuzzy):
-    """The membership rises from 0 at `a` to 1 at `b`, and falls to 0 at `c`."""
+    """A triangular fuzzy number, for an epistemic parameter of a distribution.
+
+    Its alpha-cut runs from a + alpha * (b - a) to c - alpha * (c - b).
+
+    Parameters
+    ----------
+    a, b, c
+        The membership rises from 0 at `a` to 1 at `b`, and falls to 0 at `c`.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> [float(end) for end in fr.Triangular(8, 10, 14).cut(0.5)]
+    [9.0, 12.0]
+    """
 
     a: float
     b: float
@@ -84,7 +102,21 @@ class Triangular(Fuzzy):
 
 @dataclass(frozen=True, repr=False)
 class Trapezoidal(Fuzzy):
-    """The membership rises from 0 at `a`, is 1 from `b` to `c`, and falls to 0 at `d`."""
+    """A trapezoidal fuzzy number, for an epistemic parameter of a distribution.
+
+    Its alpha-cut runs from a + alpha * (b - a) to d - alpha * (d - c).
+
+    Parameters
+    ----------
+    a, b, c, d
+        The membership rises from 0 at `a`, is 1 from `b` to `c`, and falls to 0 at `d`.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> fr.Trapezoidal(8, 10, 11, 15).membership([9, 10.5, 14]).tolist()
+    [0.5, 1.0, 0.25]
+    """
 
     a: float
     b: float
@@ -98,7 +130,24 @@ class Trapezoidal(Fuzzy):
 
 @dataclass(frozen=True, repr=False)
 class GaussianFuzzy(Fuzzy):
-    """The membership is exp(-(t - center)^2 / (2 width^2)) out to three widths, and 0 beyond."""
+    """A bell-shaped fuzzy number, for an epistemic parameter of a distribution.
+
+    The membership of t is exp(-((t - center) / width)**2 / 2) out to three widths, and 0 beyond.
+
+    Parameters
+    ----------
+    center
+        The value whose membership is 1.
+    width
+        The distance at which the membership has fallen to exp(-1/2).
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> mean = fr.GaussianFuzzy(10, 0.5)
+    >>> mean.lower, mean.upper
+    (8.5, 11.5)
+    """
 
     center: float
     width: float

@@ -15,7 +15,26 @@ from fastrel.variables.parametric import ByMoments, Members, Parameter, Paramete
 
 
 class Gamma(ByMoments, study_name="gamma"):
-    """`mean` with `std` or `cov`, or `shape` and `scale` (mean = shape * scale)."""
+    """The gamma distribution.
+
+    f(x) = x**(shape - 1) * exp(-x / scale) / (Gamma(shape) * scale**shape), for x >= 0.
+
+    Any parameter may be epistemic: an `Interval` or a fuzzy number.
+
+    Parameters
+    ----------
+    mean, std, cov
+        The mean, with the standard deviation or the coefficient of variation, std / |mean|.
+    shape, scale
+        Instead, the parameters of the formula: shape = 1 / cov**2, and mean = shape * scale.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> load = fr.Gamma(mean=8, cov=0.5)
+    >>> load.shape, load.scale
+    (4.0, 2.0)
+    """
 
     support = 0.0, math.inf
     shape: Parameter = Parameter("positive")

@@ -53,12 +53,49 @@ class _Gumbel(ByMoments):
 
 
 class Gumbel(_Gumbel, study_name="gumbel"):
-    """The distribution of maxima: `mean` with `std` or `cov`, or `location` (the mode) and `scale`."""
+    """The Gumbel distribution of maxima (extreme value type I), as for a yearly greatest load.
+
+    F(x) = exp(-exp(-(x - location) / scale))
+
+    Any parameter may be epistemic: an `Interval` or a fuzzy number.
+
+    Parameters
+    ----------
+    mean, std, cov
+        The mean, with the standard deviation or the coefficient of variation, std / |mean|.
+    location, scale
+        Instead, the mode and the scale, which is std * sqrt(6) / pi.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> load = fr.Gumbel(mean=150, std=20)
+    >>> round(load.location, 1), round(load.scale, 1)
+    (141.0, 15.6)
+    """
 
     _sign = -1.0
 
 
 class GumbelMin(_Gumbel, study_name="gumbel_min"):
-    """The distribution of minima: `mean` with `std` or `cov`, or `location` (the mode) and `scale`."""
+    """The Gumbel distribution of minima, the mirror image of `Gumbel`.
+
+    F(x) = 1 - exp(-exp((x - location) / scale))
+
+    Any parameter may be epistemic: an `Interval` or a fuzzy number.
+
+    Parameters
+    ----------
+    mean, std, cov
+        The mean, with the standard deviation or the coefficient of variation, std / |mean|.
+    location, scale
+        Instead, the mode and the scale, which is std * sqrt(6) / pi.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> round(fr.GumbelMin(mean=150, std=20).location, 1)
+    159.0
+    """
 
     _sign = 1.0

@@ -1,4 +1,4 @@
-"""A distribution whose parameters are only partly known."""
+"""A distribution whose parameters are epistemic: only partly known."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,7 +17,16 @@ Uncertain = Interval | Fuzzy
 
 @dataclass(frozen=True, repr=False)
 class Imprecise:
-    """What `Normal(mean=Interval(38, 42), std=5)` makes: the family's members with parameters in those ranges."""
+    """A random variable with epistemic parameters: the members of a family whose parameters lie in given ranges.
+
+    A distribution's class makes one when a parameter is an `Interval` or a fuzzy number.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> fr.Normal(mean=fr.Interval(38, 42), std=5).nominal
+    Normal(mean=40, std=5)
+    """
 
     family: type[Distribution]
     stated: tuple[tuple[str, float | Uncertain], ...]
@@ -52,7 +61,7 @@ class Imprecise:
         return self.at({key: each.midpoint for key, each in self.uncertain.items()})
 
     def at(self, values: Mapping[str, float]) -> Distribution:
-        """The distribution with a value for each uncertain parameter."""
+        """The distribution with a value for each epistemic parameter."""
         return self.family(**{**self.parameters, **values})
 
     def with_parameters(self, /, **changes: Any) -> Any:

@@ -9,9 +9,22 @@ from fastrel.errors import InputError
 
 @dataclass(frozen=True, repr=False)
 class Interval:
-    """Any value from `lower` to `upper`, both included, and none likelier than another.
+    """An epistemic quantity: any value from `lower` to `upper`, with no probabilities among them.
 
-    An interval of zero width is a constant.
+    It may be a variable of a `Problem`, or a parameter of a distribution, which then becomes a probability box.
+
+    Parameters
+    ----------
+    lower, upper
+        The ends, both finite and included. An interval of zero width is a constant.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> fr.Interval(38, 42).midpoint
+    40.0
+    >>> fr.Interval.around(40, percent=5)
+    Interval(38, 42)
     """
 
     lower: float

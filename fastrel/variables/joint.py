@@ -1,4 +1,4 @@
-"""The joint distribution of a problem's variables: their own distributions, tied by a Gaussian copula."""
+"""The joint distribution of a problem's variables: their marginals, tied by a Gaussian copula."""
 
 import copy
 from collections.abc import Mapping, Sequence

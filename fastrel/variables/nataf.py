@@ -1,4 +1,4 @@
-"""Nataf's model: which correlation of two standard normals gives their distributions a stated one.
+"""Nataf's model: which correlation of two standard normals gives their variables a stated one.
 
 Expand each standardised x(u) in orthonormal Hermite polynomials, with coefficients a_k and b_k. By Mehler's
 formula, normals of correlation r then give the variables the correlation sum(a_k b_k r^k), which rises with r.

@@ -13,7 +13,25 @@ from fastrel.variables.parametric import ByMoments, Members, Parameter, Paramete
 
 
 class Normal(ByMoments, study_name="normal"):
-    """`Normal(mean=, std=)` or `Normal(mean=, cov=)`."""
+    """The normal distribution.
+
+    f(x) = exp(-((x - mean) / std)**2 / 2) / (std * sqrt(2 pi))
+
+    Any parameter may be epistemic: an `Interval` or a fuzzy number.
+
+    Parameters
+    ----------
+    mean, std, cov
+        The mean, with the standard deviation or the coefficient of variation, std / |mean|.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> fr.Normal(mean=200, cov=0.1)
+    Normal(mean=200, cov=0.1; std=20)
+    >>> fr.Normal(mean=fr.Interval(38, 42), std=5)
+    Normal(mean=Interval(38, 42), std=5)
+    """
 
     draw_kind = "normal"
     is_normal = True
@@ -55,7 +73,27 @@ class Normal(ByMoments, study_name="normal"):
 
 
 class LogNormal(ByMoments, study_name="lognormal"):
-    """`mean` with `std` or `cov` of the variable itself, or `log_mean` and `log_std` of its logarithm."""
+    """The distribution of a positive variable whose logarithm is normal.
+
+    F(x) = Phi((log(x) - log_mean) / log_std), where log_std**2 = log(1 + cov**2) and
+    log_mean = log(mean) - log_std**2 / 2.
+
+    Any parameter may be epistemic: an `Interval` or a fuzzy number.
+
+    Parameters
+    ----------
+    mean, std, cov
+        The mean, with the standard deviation or the coefficient of variation, std / |mean|.
+    log_mean, log_std
+        Instead, the mean and the standard deviation of log(x).
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> strength = fr.LogNormal(mean=300, cov=0.1)
+    >>> round(strength.median, 1), round(strength.log_std, 4)
+    (298.5, 0.0998)
+    """
 
     draw_kind = "normal"
     support = 0.0, math.inf

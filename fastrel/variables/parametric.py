@@ -1,4 +1,4 @@
-"""The base of fastrel's own distributions: the one place where stated parameters become native ones."""
+"""The base of the distributions that are stated by keywords: where stated parameters become native ones."""
 
 import inspect
 import math

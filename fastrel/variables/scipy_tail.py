@@ -48,7 +48,7 @@ class Tail:
         return log_probability
 
     def slope_at_bound(self, u: Floats, distance: float) -> Floats:
-        """dx/du where x rounds onto the bound, from the power distribution that holds at `distance` from it."""
+        """dx/du where x rounds onto the bound, from the power law that holds at `distance` from it."""
         x = np.array([self.bound - self.direction * distance])
         log_distance, log_reference = np.log(np.abs(self.bound - x)), self.log_probability(x)
         power = np.exp(log_distance + self.log_pdf(x) - log_reference)

@@ -17,7 +17,25 @@ from fastrel.variables.parametric import Bounded, Members, Parameter, Parameters
 class TruncatedNormal(Bounded, study_name="truncated_normal"):
     """A normal distribution cut off at `lower`, `upper` or both.
 
-    Give `location` and `scale` of the parent normal, or `mean` with `std` or `cov` of the truncated variable.
+    f(x) is proportional to exp(-((x - location) / scale)**2 / 2), between the bounds.
+
+    Any parameter may be epistemic: an `Interval` or a fuzzy number.
+
+    Parameters
+    ----------
+    mean, std, cov
+        The mean, with the standard deviation or the coefficient of variation, std / |mean|.
+        They describe the truncated variable.
+    location, scale
+        Instead, the mean and the standard deviation of the normal before truncation.
+    lower, upper
+        The bounds, by default infinite.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> round(fr.TruncatedNormal(location=0, scale=1, lower=0).mean, 4)
+    0.7979
     """
 
     location: Parameter = Parameter("location")

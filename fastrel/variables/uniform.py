@@ -12,7 +12,25 @@ from fastrel.variables.parametric import Bounded, Members, Parameter, Parameters
 
 
 class Uniform(Bounded, kw_only=False, study_name="uniform"):
-    """`Uniform(lower, upper)`, or `mean` with `std` or `cov`."""
+    """The uniform distribution.
+
+    f(x) = 1 / (upper - lower), between the two. If only the range is known, use an `Interval` instead.
+
+    Any parameter may be epistemic: an `Interval` or a fuzzy number.
+
+    Parameters
+    ----------
+    lower, upper
+        The ends, which may be given by position.
+    mean, std, cov
+        Instead, the mean, with the standard deviation or the coefficient of variation, std / |mean|.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> fr.Uniform(0, 6)
+    Uniform(lower=0, upper=6; mean=3, std=1.73205)
+    """
 
     draw_kind = "uniform"
     lower: Parameter = Parameter("location")

@@ -15,7 +15,25 @@ _SHAPE_MARGIN = 0.95  # so that the tails of a dominating density are heavier th
 
 
 class Weibull(ByMoments, study_name="weibull"):
-    """`mean` with `std` or `cov`, or `shape` and `scale` of F(x) = 1 - exp(-(x / scale)**shape)."""
+    """The two-parameter Weibull distribution, as for the strength of a brittle material.
+
+    F(x) = 1 - exp(-(x / scale)**shape), for x >= 0.
+
+    Any parameter may be epistemic: an `Interval` or a fuzzy number.
+
+    Parameters
+    ----------
+    mean, std, cov
+        The mean, with the standard deviation or the coefficient of variation, std / |mean|.
+    shape, scale
+        Instead, the parameters of the formula.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> round(fr.Weibull(shape=2, scale=10).mean, 3)
+    8.862
+    """
 
     draw_kind = "exponential"
     support = 0.0, math.inf

@@ -13,11 +13,25 @@ from fastrel.model.external.evaluations import log_path
 class BlackBox:
     """A function that is never traced, compiled or probed, so that each call is one that a method needs.
 
-    Its arguments are matched by name. They are floats, or with `vectorized=True` arrays of equal length, for
-    which it returns an array of that length. It is called from one thread unless `workers` asks for more.
+    It is called from one thread unless a method's `workers` asks for more.
 
-    `log` names a file that records each finished call, and spares it next time. The file is refused once the
-    function's code or data change, or, if you give the model a `revision`, once that does.
+    Parameters
+    ----------
+    function
+        Its arguments are matched by name to the variables, constants and definitions.
+    vectorized
+        Whether it takes arrays of equal length, and returns an array of that length. By default it takes floats.
+    log, revision
+        A file that records each finished call, and spares it next time. It is refused once the function's code or
+        data change, or, if you give the model a `revision`, once that does.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> variables = {"r": fr.Normal(mean=30, std=3), "s": fr.Normal(mean=15, std=4)}
+    >>> problem = fr.Problem(fr.BlackBox(lambda r, s: r - s), variables)
+    >>> problem.backend, round(fr.form(problem).beta, 3)
+    ('python', 3.0)
     """
 
     function: Callable[..., Any]

@@ -52,7 +52,17 @@ class Solver:
 
     Examples
     --------
-    >>> Solver(["ccx", "beam"], template="beam.inp", output="beam.dat", pattern=r"^ +9 +\S+ +(\S+)")  # doctest: +SKIP
+    Any program will do. Here it is Python, which gets the numbers as arguments and prints g.
+
+    >>> import fastrel as fr
+    >>> import sys
+    >>> solver = fr.Solver([sys.executable, "-c", "print('g =', {{r}} - {{s}})"], pattern=r"g = (\S+)")
+    >>> variables = {"r": fr.Normal(mean=30, std=3), "s": fr.Normal(mean=15, std=4)}
+    >>> round(fr.form(fr.Problem(solver, variables)).beta, 3)
+    3.0
+
+    A finite-element program takes a template and writes a file, as in
+    `Solver(["ccx", "beam"], template="beam.inp", output="beam.dat", pattern=r"^ +9 +\S+ +(\S+)")`.
     """
 
     def __init__(
