@@ -22,8 +22,10 @@ from fastrel.model.graph import Graph
 from fastrel.model.symbol import Recorder, Symbol
 
 _LONGEST_TRACE = 200_000  # operations; a longer loop is better left a loop
-_ARRAY_BATCH = 2**14
-_SCALAR_BATCH = 2**10
+_ARRAY_BATCH = 2**14  # points a call, which spreads the overhead of NumPy's operations
+_SCALAR_BATCH = 2**10  # fewer, since each point is a call of its own
+_ROUNDING = 1e-10  # relative; backends round differently, and g is often a small difference of large terms
+_SINGLE_PRECISION = 1e-3  # a float32 constant lowers the precision of a float, but not of a NumPy scalar
 
 
 def add_black_box(graph: Graph, box: BlackBox, binding: Binding, args: Sequence[int]) -> int:
@@ -73,8 +75,7 @@ def _refuse_two_meanings(binding: Binding, probes: Floats, expected: Floats) -> 
         return
     points, expected = probes[:, finite], expected[finite]
     plain = _probe(binding.on_floats, points)
-    # Wide enough for a float32 constant, which lowers the precision of a float but not of a NumPy scalar.
-    differing = np.flatnonzero(np.abs(plain - expected) > 1e-3 * np.abs(expected).max())
+    differing = np.flatnonzero(np.abs(plain - expected) > _SINGLE_PRECISION * np.abs(expected).max())
     if not differing.size:
         return
     k = differing[0]
@@ -92,9 +93,8 @@ def _agrees(graph: Graph, root: int, probes: Floats, expected: Floats) -> bool:
     finite = np.isfinite(expected)
     if not finite.any():
         return False
-    # Rounding differs, and g is often a small difference of large terms.
-    slack = 1e-10 * np.median(np.abs(expected[finite]))
-    return bool(np.isclose(actual, expected, rtol=1e-10, atol=slack, equal_nan=True).all())
+    slack = _ROUNDING * np.median(np.abs(expected[finite]))
+    return bool(np.isclose(actual, expected, rtol=_ROUNDING, atol=slack, equal_nan=True).all())
 
 
 def _agrees_unaided(compiled: Function, probes: Floats, expected: Floats) -> bool:

@@ -23,7 +23,8 @@ from fastrel.model.systems import LimitState, System
 from fastrel.variables import Imprecise, Interval, Variable
 from fastrel.variables.joint import Joint
 
-_PROBES = 16
+_PROBES = 16  # points at which a faster backend must match the function; each costs the user a call
+_LONGEST_LABEL = 40  # characters, to fit a table's column
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +173,7 @@ class Builder:
         label = " ".join(reader.text.split()) if isinstance(reader, Formula) else ""
         if isinstance(reader, Binding):
             label = getattr(reader.function, "__name__", "")
-        if not 0 < len(label) <= 40 or label == "<lambda>" or label in self._labels:
+        if not 0 < len(label) <= _LONGEST_LABEL or label == "<lambda>" or label in self._labels:
             label = reader.place.removesuffix(" of the system")
         self._labels.add(label)
         return label

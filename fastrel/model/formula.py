@@ -15,7 +15,7 @@ from fastrel.errors import InputError, printable, shown, suggestion
 from fastrel.model.graph import Graph
 from fastrel.model.typography import FROM_SUPERSCRIPTS, plain
 
-MAX_LENGTH = 2_000_000
+MAX_LENGTH = 2_000_000  # characters; with the next, it bounds the work that a mistaken input can ask for
 MAX_NESTING = 1_000
 
 CONSTANTS = {"pi": math.pi, "e": math.e}

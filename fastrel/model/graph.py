@@ -12,7 +12,7 @@ import numpy as np
 
 from fastrel.errors import InputError
 
-MAX_NODES = 2_000_000
+MAX_NODES = 2_000_000  # bounds the memory that a model can take
 _LARGEST_PRODUCT = 16  # higher powers would gather more rounding error than pow has
 
 

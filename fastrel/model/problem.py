@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from types import MappingProxyType
 from typing import Any
 
@@ -14,7 +15,8 @@ from fastrel.variables import Fuzzy, Imprecise, Interval, Variable, as_distribut
 from fastrel.variables.correlation import correlated_pairs
 from fastrel.variables.joint import Joint
 
-MAX_VARIABLES = 100_000
+MAX_VARIABLES = 100_000  # bounds the work that a mistaken input can ask for
+_MOST_LISTED = 40  # of each kind of line in a repr
 
 
 class Problem:
@@ -119,13 +121,12 @@ class Problem:
 
     def __repr__(self) -> str:
         lines = [f"Problem: failure when {shown(self._limit_state, 200)} < 0 ({self.backend} backend)"]
-        lines += [f"  {name}: {dist!r}" for name, dist in list(self._variables.items())[:40]]
-        if len(self._variables) > 40:
-            lines.append(f"  and {len(self._variables) - 40:,} more variables")
-        lines += [
-            f"  correlation of {a} and {b}: {rho:g}" for (a, b), rho in list(self._correlation.items())[:40]
-        ]
-        lines += [f"  subject to {shown(text, 200)}" for text in self._constraints[:40]]
+        lines += [f"  {name}: {dist!r}" for name, dist in islice(self._variables.items(), _MOST_LISTED)]
+        if len(self._variables) > _MOST_LISTED:
+            lines.append(f"  and {len(self._variables) - _MOST_LISTED:,} more variables")
+        pairs = islice(self._correlation.items(), _MOST_LISTED)
+        lines += [f"  correlation of {a} and {b}: {rho:g}" for (a, b), rho in pairs]
+        lines += [f"  subject to {shown(text, 200)}" for text in self._constraints[:_MOST_LISTED]]
         return printable("\n".join(lines))
 
     def __getstate__(self) -> dict[str, Any]:

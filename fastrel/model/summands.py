@@ -10,6 +10,7 @@ from fastrel.model.graph import Graph
 from fastrel.model.model import Constraint
 
 _ARITHMETIC = {"input", "add", "sub", "mul", "div", "neg"}
+_MOST_SCALINGS = 8  # each is repeated for every term under it
 
 
 class Term(NamedTuple):
@@ -100,7 +101,7 @@ def _terms(graph: Graph, root: int, moving: set[int], uses: Counter[int]) -> Ite
             pending += [Term(args[1], is_negated != (op == "sub"), scalings), term._replace(node=args[0])]
         elif op == "neg":
             pending.append(Term(args[0], not is_negated, scalings))
-        elif op in ("mul", "div") and args[1] not in moving and len(scalings) < 8:
+        elif op in ("mul", "div") and args[1] not in moving and len(scalings) < _MOST_SCALINGS:
             pending.append(Term(args[0], is_negated, ((op, args[1]), *scalings)))
         else:
             yield term

@@ -7,8 +7,8 @@ from fastrel.errors import InputError
 from fastrel.model.external.blackbox import BlackBox
 from fastrel.model.external.solver import Solver
 
-MAX_DEPTH = 100
-MAX_PARTS = 100_000
+MAX_DEPTH = 100  # systems are walked by recursion, which Python limits
+MAX_PARTS = 100_000  # bounds the work that a mistaken input can ask for
 
 
 class System:

@@ -16,6 +16,7 @@ ParameterKind = Literal["real", "positive", "location", "log_location"]
 """A location may be 0 or huge, so a change in it is measured by the spread of x; in a log location, by `log_std`."""
 
 _FARTHEST = 1e150  # the square of u is still finite
+_STEP = 1e-5  # in u; about the cube root of the rounding error, which suits a central difference
 
 
 class Distribution(ABC):
@@ -91,9 +92,9 @@ class Distribution(ABC):
 
     def bend(self, u: ArrayLike) -> Floats:
         """The second derivative of `from_standard`, by differences of `slope`."""
-        u, step = np.asarray(u, dtype=np.float64), 1e-5
+        u = np.asarray(u, dtype=np.float64)
         with np.errstate(all="ignore"):
-            return (self.slope(u + step) - self.slope(u - step)) / (2 * step)
+            return (self.slope(u + _STEP) - self.slope(u - _STEP)) / (2 * _STEP)
 
     def from_draw(self, draw: Any) -> Any:
         """x from a draw of `draw_kind`, by + - * exp and log alone, so that the draw may be symbolic."""

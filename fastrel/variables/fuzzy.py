@@ -11,7 +11,7 @@ from fastrel import checks
 from fastrel.arrays import Floats
 from fastrel.errors import InputError
 
-_GAUSSIAN_REACH = 3
+_GAUSSIAN_REACH = 3  # widths; the membership there is 0.011, and the support must be finite
 
 
 @dataclass(frozen=True, repr=False)

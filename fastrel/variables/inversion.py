@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from fastrel.arrays import Floats
 from fastrel.variables.numerics import log_normal_pdf
 
-_TOLERANCE = 1e-12  # in u
+_TOLERANCE = 1e-12  # in u; a last Newton step then polishes the root
+_NEAR = 1e-3  # in u; a step under an ulp proves a root only this near, as a singular density gives such too
+_PROGRESS, _GROWTH = 0.5, 4  # where the miss falls by less, strides grow until they cross the root
 _MOST_STEPS = 200  # 64 bisections reach any double; the rest is room for Newton's steps between them
 
 
@@ -34,8 +36,7 @@ def invert(
         step = miss * np.exp(log_normal_pdf(reached) - log_pdf(x))
         newton, middle = x + step, _middle(low, high)
 
-        # A step of under an ulp proves a root only if u is near: a singular density also gives tiny steps.
-        close = (np.abs(miss) <= _TOLERANCE) | ((newton == x) & (step != 0) & (np.abs(miss) < 1e-3))
+        close = (np.abs(miss) <= _TOLERANCE) | ((newton == x) & (step != 0) & (np.abs(miss) < _NEAR))
         collapsed = middle == low
         polished = np.where((low <= newton) & (newton <= high) & np.isfinite(newton), newton, x)
         at_end = np.where(low == lower, lower, np.where(high == upper, upper, low))
@@ -44,10 +45,9 @@ def invert(
         if not going.any():
             break
 
-        # Strides are counted in doubles. Where Newton's method stalls they grow until they cross the root.
-        improving = np.abs(miss) < 0.5 * last_miss
+        improving = np.abs(miss) < _PROGRESS * last_miss
         newton_stride = np.abs(_rank(newton) - _rank(x)).astype(np.float64).clip(min=1)
-        stride = np.where(improving, newton_stride, 4 * stride).clip(max=2.0**61)
+        stride = np.where(improving, newton_stride, _GROWTH * stride).clip(max=2.0**61)  # in doubles
         trial = _unrank(_rank(x) + np.copysign(stride, miss).astype(np.int64))
         trial = np.where(improving & (newton != x), newton, trial)
         inside = (low < trial) & (trial < high) & np.isfinite(newton)

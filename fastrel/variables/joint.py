@@ -11,7 +11,9 @@ from fastrel.variables import nataf
 from fastrel.variables.correlation import Pairs
 from fastrel.variables.distribution import Distribution
 
-MAX_CORRELATED = 500
+MAX_CORRELATED = 500  # the graph of z = L u grows as the square of this
+_SINGULAR = 1e-12  # an eigenvalue this small may be rounding error
+_MOST_SUSPECTS, _SUSPECT_SHARE = 6, 0.2  # a message names the variables that weigh most in its eigenvector
 
 
 class Joint:
@@ -81,9 +83,10 @@ class Joint:
 
     def _refuse_indefinite(self, matrix: Floats, when: str) -> None:
         values, vectors = np.linalg.eigh(matrix)
-        if values[0] <= 1e-12:
+        if values[0] <= _SINGULAR:
             names, weights = list(self.correlated), np.abs(vectors[:, 0])
-            suspects = sorted(k for k in np.argsort(-weights)[:6] if weights[k] > 0.2 * weights.max())
+            heaviest = np.argsort(-weights)[:_MOST_SUSPECTS]
+            suspects = sorted(k for k in heaviest if weights[k] > _SUSPECT_SHARE * weights.max())
             raise InputError(
                 f"The correlation matrix is not positive definite{when}: its least eigenvalue is {values[0]:.3g}. "
                 f"Check the coefficients among {', '.join(shown(names[k]) for k in suspects)}; "

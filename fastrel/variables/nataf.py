@@ -11,8 +11,11 @@ import numpy as np
 from fastrel.arrays import Floats
 from fastrel.variables.distribution import Distribution
 
-_TERMS = 200
-_GRID = np.linspace(-16, 16, 2049)
+_TERMS = 200  # a kink in x(u) makes the coefficients fall slowly
+_GRID = np.linspace(-16, 16, 2049)  # far enough for a heavy tail, with many points to a wave of the last term
+_FAR_SHARE = 1e-3  # of the std; with more at the ends of the grid, the variance has not converged
+_NEGLIGIBLE = 1e-17  # a term below the rounding error of a correlation
+_MOST_STEPS, _TOLERANCE = 60, 1e-14  # bisection alone would reach that tolerance in 48 steps
 
 
 @lru_cache(maxsize=1024)
@@ -26,7 +29,7 @@ def expansion(dist: Distribution) -> Floats:
         series: Floats = _projection() @ (centred / np.abs(centred).max())
         far = np.abs(centred[[0, -1]]).max() / np.abs(centred).max() * np.exp(-(_GRID[0] ** 2) / 4)
         size = np.linalg.norm(series)
-        return series / size if far < 1e-3 * size else series * np.nan
+        return series / size if far < _FAR_SHARE * size else series * np.nan
 
 
 @cache
@@ -52,16 +55,16 @@ def pearson_slope(products: Floats, r: Floats) -> Floats:
 
 def normal_correlation(products: Floats, wanted: Floats) -> Floats:
     """The inverse of `pearson`, by Newton's method inside a shrinking bracket."""
-    products = products[:, : 1 + np.flatnonzero(np.abs(products).max(axis=0) > 1e-17).max()]
+    products = products[:, : 1 + np.flatnonzero(np.abs(products).max(axis=0) > _NEGLIGIBLE).max()]
     if products.shape[1] == 1:  # one of each pair is normal
         return wanted / products[:, 0]
     r, lower, upper = wanted, -np.ones(len(wanted)), np.ones(len(wanted))
-    for _ in range(60):
+    for _ in range(_MOST_STEPS):
         miss = wanted - pearson(products, r)
         lower, upper = np.where(miss > 0, r, lower), np.where(miss < 0, r, upper)
         with np.errstate(all="ignore"):
             newton = r + miss / pearson_slope(products, r)
         r, earlier = np.where((lower <= newton) & (newton <= upper), newton, (lower + upper) / 2), r
-        if np.abs(r - earlier).max() < 1e-14:
+        if np.abs(r - earlier).max() < _TOLERANCE:
             break
     return r

@@ -11,6 +11,9 @@ from fastrel.variables.numerics import gauss_rule, mills_ratio
 _DECAY = 48.0  # moments are integrated until the density has fallen by exp(-_DECAY)
 _FAR = 60.0  # a bound this many std from the mean has no effect on the moments
 _FLATTEST = 1e6  # a parent this many times wider than the slice's std is exponential to 12 digits
+_NODES = 40  # of Gauss's rule, over the fall by _DECAY
+_SHORT_FALL, _SHORT_NODES = 0.5, 10  # over less, the closed form of an area cancels and few nodes suffice
+_TOLERANCE = 1e-15  # a few ulp, for the parent's parameters
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class NormalSlice:
         spans = np.clip(
             [(self.lower - self.peak) / self.scale, (self.upper - self.peak) / self.scale], -reach, reach
         )
-        nodes, weights = gauss_rule(40)
+        nodes, weights = gauss_rule(_NODES)
         offsets = np.outer(spans, nodes)
         masses = np.outer(np.abs(spans), weights) * np.exp(
             -np.abs(offsets) * (distance + np.abs(offsets) / 2)
@@ -65,7 +68,10 @@ def standardized_parent(lower: float, upper: float) -> tuple[float, float] | Non
         # The mean lies within scale**2 / distance of a bound that the location is that distance beyond.
         least, most = lower + 2 * scale**2 / lower, upper + 2 * scale**2 / upper
         return brentq(
-            lambda at: NormalSlice(at, scale, lower, upper).moments()[0], least, most, xtol=1e-15 * scale**2
+            lambda at: NormalSlice(at, scale, lower, upper).moments()[0],
+            least,
+            most,
+            xtol=_TOLERANCE * scale**2,
         )
 
     def excess_std(log_scale: float) -> float:
@@ -75,7 +81,7 @@ def standardized_parent(lower: float, upper: float) -> tuple[float, float] | Non
     # No distribution between the bounds has a variance above -lower * upper.
     if -lower * upper <= 1 or excess_std(math.log(_FLATTEST)) <= 0:
         return None
-    scale = math.exp(brentq(excess_std, -1.0, math.log(_FLATTEST), xtol=1e-15))
+    scale = math.exp(brentq(excess_std, -1.0, math.log(_FLATTEST), xtol=_TOLERANCE))
     return location_for(scale), scale
 
 
@@ -83,8 +89,8 @@ def _falling_area(distance: Floats, length: Floats) -> Floats:
     """The integral of exp(-distance * t - t**2 / 2) for t from 0 to `length`."""
     fall = length * (distance + length / 2)
     area = mills_ratio(distance) - np.exp(-fall) * mills_ratio(distance + length)
-    short = (fall < 0.5) & (length > 0)  # the difference above cancels
-    nodes, weights = gauss_rule(10)
+    short = (fall < _SHORT_FALL) & (length > 0)
+    nodes, weights = gauss_rule(_SHORT_NODES)
     t = length[short, None] * nodes
     area[short] = length[short] * (np.exp(-t * (distance[short, None] + t / 2)) * weights).sum(axis=1)
     return area

@@ -18,6 +18,8 @@ from fastrel.variables.scipy_tail import TAIL_PROBABILITY, Tail
 
 _STEP = 1e-6  # in u, for a central difference
 _UNRESOLVED = 1e-10  # nearer a bound than this fraction of it, x keeps too few digits of the distance
+_BODY_SHARE = 1e-3  # of the way from a bound to the median: the most that is extrapolated
+_UNDERFLOW = -700  # a log density near that of the least normal double, -708
 
 
 def as_distribution(obj: object) -> Distribution:
@@ -32,7 +34,7 @@ def as_distribution(obj: object) -> Distribution:
 class ScipyDistribution(Distribution):
     """Two of these are equal if they wrap the same object."""
 
-    draw_cost = 30
+    draw_cost = 30  # its quantiles come from a checked inversion
     _original: object
     _source: Source
 
@@ -84,11 +86,11 @@ class ScipyDistribution(Distribution):
         x = self._from_standard(u)
         log_pdf = self._log_pdf(x)
         slope = np.exp(log_normal_pdf(u) - log_pdf)
-        if (underflowed := (log_pdf < -700) & np.isfinite(x)).any():
+        if (underflowed := (log_pdf < _UNDERFLOW) & np.isfinite(x)).any():
             before, after = self.from_standard(u[underflowed] + [[-_STEP], [_STEP]])
             slope[underflowed] = (after - before) / (2 * _STEP)
         for tail in self._tails:
-            distance = min(_UNRESOLVED * abs(tail.bound), 1e-3 * abs(tail.bound - tail.median))
+            distance = min(_UNRESOLVED * abs(tail.bound), _BODY_SHARE * abs(tail.bound - tail.median))
             unresolved = np.abs(tail.bound - x) < distance
             slope[x == tail.bound] = 0.0 if math.isfinite(tail.bound) else np.inf
             if unresolved.any():

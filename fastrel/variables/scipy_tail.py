@@ -15,7 +15,12 @@ TAIL_PROBABILITY = 1e-3  # above this, even 1 - cdf is accurate enough
 _BATCH = 2048  # points integrated at a time, to bound the memory
 # Irrational steps, and several, so that the rounding errors of a claim do not cancel by design or by luck.
 _PROBES = np.sqrt([0.011, 0.03, 0.07])
-_LENGTHS = 4.0 ** np.arange(-20, 3)
+_LENGTHS = 4.0 ** np.arange(-20, 3)  # scales to try for a tail, in distances from the median
+_REACH, _PROBE_NODES = 4, 8  # probes stay within so many such distances, where few Gauss nodes suffice
+_AGREEMENT = 4e-12  # relative; it leaves room for rounding in SciPy's own functions
+_FAINT, _NO_RESIDUE = 1e-270, 1e-30  # a heavy tail's density underflows first; 1 - cdf is never so small
+_ROUGH, _CDF_ROUNDING = 1e-8, 1e-15  # a kink spoils the integral: it errs by more than this and than 1 - cdf
+_ISLAND = 1e-7  # a claim this far above the integral has probability that the nodes missed
 
 # The double-exponential rule on (0, inf), which copes with algebraic tails and singular ends.
 _STEP = 1 / 32
@@ -60,23 +65,25 @@ class Tail:
     def _agrees_with_density(self, x: Floats, claimed: Floats) -> Bools:
         """Whether the probability falls over short steps by just what the density says it should."""
         density = np.exp(self.log_pdf(x))
-        room = np.minimum(np.abs(self.bound - x), 4 * np.abs(x - self.median))
+        room = np.minimum(np.abs(self.bound - x), _REACH * np.abs(x - self.median))
         ahead = x + self.direction * np.fmin(np.abs(claimed) / density, room) * _PROBES[:, None]
-        nodes, weights = gauss_rule(8)
+        nodes, weights = gauss_rule(_PROBE_NODES)
         along = np.exp(self.log_pdf(x[:, None] + (ahead - x)[..., None] * nodes))
         expected = np.abs(ahead - x) * (along * weights).sum(axis=-1)
         rounding_of_nodes = np.spacing(np.abs(x)) * np.abs(density - along[..., -1])
-        allowed = 4e-12 * expected[-1] + rounding_of_nodes
+        allowed = _AGREEMENT * expected[-1] + rounding_of_nodes
         matches = np.abs(claimed - self.probability(ahead) - expected) <= allowed
         agrees: Bools = _plausible(claimed) & (matches & (expected > 0)).all(axis=0)
-        # A heavy tail's density underflows first, and so small a claim is no residue of 1 - cdf.
-        return agrees | ((density < 1e-270) & (claimed > 0) & (claimed < 1e-30))
+        return agrees | ((density < _FAINT) & (claimed > 0) & (claimed < _NO_RESIDUE))
 
     def _repaired(self, x: Floats, claimed: Floats) -> Floats:
         log_integral, error = self._integral(x)
-        # Kinks spoil the quadrature, and it can miss an island of probability; then the claim is the better.
-        spoilt = (error > np.maximum(1e-8, 1e-15 / claimed)) | (claimed - np.exp(log_integral) > 1e-7)
-        if self.bound and math.isfinite(self.bound):  # nor can it resolve a density that is infinite there
+        spoilt = (error > np.maximum(_ROUGH, _CDF_ROUNDING / claimed)) | (
+            claimed - np.exp(log_integral) > _ISLAND
+        )
+        if self.bound and math.isfinite(
+            self.bound
+        ):  # the nodes cannot resolve a density that is infinite there
             spoilt |= self.log_pdf(np.nextafter([self.bound], self.median)) > self.log_pdf(x) + 1
         return np.where(_plausible(claimed) & spoilt, np.log(claimed), log_integral.clip(max=math.log(0.5)))
 

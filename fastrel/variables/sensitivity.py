@@ -11,7 +11,9 @@ from fastrel.errors import InputError
 from fastrel.variables.distribution import Distribution
 from fastrel.variables.joint import Joint
 
-_STEP = 1e-4
+_STEP = 1e-4  # of the parameter's natural size; a central difference errs by about its square
+_LEAST_SPREAD = 1e-5  # of a location, so that rounding does not swallow a step in it
+_SHRINK = 1e-2  # of the step, near an edge of the legal values
 
 
 def beta_derivatives(joint: Joint, z: Mapping[str, float], gradient: Mapping[str, float]) -> dict[str, float]:
@@ -54,10 +56,10 @@ def neighbours(
     """The distribution with the parameter a little lower and a little higher, and the distance between them."""
     value, kind = dist.parameters[parameter], dist.kind_of(parameter)
     if kind == "location":
-        step = max(relative_step * _spread(dist), 1e-5 * relative_step * abs(value))
+        step = max(relative_step * _spread(dist), _LEAST_SPREAD * relative_step * abs(value))
     else:
         step = relative_step * (1 if kind == "log_location" else abs(value) or 1)
-    for below, above in [(1, 1), (1e-2, 1e-2), (0, 1e-2), (1e-2, 0)]:  # near an edge of the legal values
+    for below, above in [(1, 1), (_SHRINK, _SHRINK), (0, _SHRINK), (_SHRINK, 0)]:
         ends = value - below * step, value + above * step
         with suppress(InputError):
             lower, upper = (dist.with_parameters(**{parameter: end}) for end in ends)

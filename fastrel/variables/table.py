@@ -9,11 +9,12 @@ import numpy as np
 from fastrel.arrays import Bools, Floats
 from fastrel.variables.distribution import Distribution
 
-_REACH = 9.0
-_TERMS = 8
+_REACH = 9.0  # a normal draw lies beyond with a probability of 2e-19
+_TERMS = 8  # of each polynomial
 _SHIFT = 1e-11  # the error allowed, as a shift in u
-_FIRST_PIECES = 36
-_MOST_FITS = 12_000
+_FIRST_PIECES = 36  # each half a unit of u wide
+_MOST_FITS = 12_000  # bounds the time spent on a noisy distribution
+_MARGIN = 3  # on the shift, for the error between the points that are checked; and the ulp allowed in x
 _SHARE = 1 / 16  # of the fits left, for one round: a noisy tail must not starve a kink that needs many rounds
 
 # Chebyshev extrema on [0, 1]. The even ones, with both ends, are fitted; the odd ones check the fit.
@@ -75,9 +76,8 @@ def _fit(distribution: Distribution, left: Floats, width: Floats) -> tuple[Float
         rows = np.linalg.solve(_VANDERMONDE, rise.T).T / width[:, None] ** np.arange(_TERMS)
         rows[:, 0] = x[:, 0]
         fitted = np.polynomial.polynomial.polyval(t, rows.T[:, :, None], tensor=False)
-        # A third of the shift leaves room for the error between the points that are checked.
         least_slope = (np.diff(x) / np.diff(t)).min(axis=1, keepdims=True).clip(min=0)
-        allowed = _SHIFT / 3 * least_slope + 3 * np.spacing(np.abs(x)) + np.finfo(np.float64).tiny
+        allowed = _SHIFT / _MARGIN * least_slope + _MARGIN * np.spacing(np.abs(x)) + np.finfo(np.float64).tiny
         good = (np.abs(fitted - x) <= allowed).all(axis=1)
 
     finite, narrow = np.isfinite(x), width < _SHIFT

@@ -13,6 +13,8 @@ from fastrel.variables.normal_slice import NormalSlice, standardized_parent
 from fastrel.variables.numerics import log_normal_pdf
 from fastrel.variables.parametric import Bounded, Members, Parameter, Parameters, Parametric
 
+_FLAT = 1e-6  # a change in the log density that a first guess may ignore
+
 
 class TruncatedNormal(Bounded, study_name="truncated_normal"):
     """A normal distribution cut off at `lower`, `upper` or both.
@@ -108,5 +110,5 @@ class TruncatedNormal(Bounded, study_name="truncated_normal"):
         )
         bound = np.where(u < 0, self.lower, self.upper)
         inset = np.exp(np.minimum(log_p, log_q) - self._log_pdf(bound))
-        flat = inset * (np.abs(bound - self.location) + self.scale) < 1e-6 * self.scale * self.scale
+        flat = inset * (np.abs(bound - self.location) + self.scale) < _FLAT * self.scale * self.scale
         return np.where(flat, bound - np.copysign(inset, u), textbook)

@@ -11,8 +11,9 @@ from fastrel.variables import numerics
 from fastrel.variables.inversion import invert
 from fastrel.variables.numerics import exp_remainder, stirling_remainder
 
-_SMALL_SHAPE = 50.0
-_REMOTE = 1e-200
+_FAR = 0.01  # above this tail probability 1 - betainc will do, and betaincc is many times slower
+_SMALL_SHAPE, _REMOTE = 50.0, 1e-200  # with a small second shape, SciPy's sum underflows before its result
+_TERMS = 16  # of the series that takes over there
 
 
 def mean_fractions(a: float, b: float) -> tuple[float, float]:
@@ -37,10 +38,9 @@ def log_density(a: float, b: float, y: Floats, z: Floats) -> Floats:
 def to_standard(a: float, b: float, y: Floats) -> Floats:
     below = special.betainc(a, b, y)
     above = 1 - below
-    far = above < 0.01  # betaincc is many times slower
+    far = above < _FAR
     above[far] = special.betaincc(a, b, y[far])
     u = numerics.standard_from_tails(below, above)
-    # With a small second shape, SciPy's sum underflows long before its result does.
     if b < _SMALL_SHAPE and (far := (below < _REMOTE) & (y > 0)).any():
         u[far] = special.ndtri_exp(_log_remote_tail(a, b, y[far], 1 - y[far]))
     if a < _SMALL_SHAPE and (far := (above < _REMOTE) & (y < 1)).any():
@@ -59,7 +59,7 @@ def from_standard(a: float, b: float, u: Floats) -> Floats:
 
 def _log_remote_tail(a: float, b: float, y: Floats, z: Floats) -> Floats:
     """The logarithm of the probability below y, by repeated integration by parts."""
-    j = np.arange(1, 17)
+    j = np.arange(1, _TERMS + 1)
     terms = np.cumprod((b - j) / (a + j) * (y / z)[:, None], axis=1)
     log_tail: Floats = log_density(a, b, y, z) + np.log(y / a) + np.log1p(terms.sum(axis=1))
     return log_tail

@@ -12,6 +12,8 @@ from fastrel.variables import exponential
 from fastrel.variables.parametric import ByMoments, Members, Parameter, Parameters, Parametric
 
 _SHAPE_MARGIN = 0.95  # so that the tails of a dominating density are heavier than any member's
+_MOST_STEPS, _TOLERANCE = 64, 1e-15  # enough halvings of the error to reach a few ulp
+_SMALL_POWER, _LAST_TERM = 0.1, 26  # below it the log gammas cancel, and their series falls as 0.2**n
 
 
 class Weibull(ByMoments, study_name="weibull"):
@@ -53,10 +55,10 @@ class Weibull(ByMoments, study_name="weibull"):
         target = math.log1p((std / checks.positive(mean, "Weibull's mean")) ** 2)
         power = 1.0
         # The dispersion grows as power**p with 1 < p < 2, so each step at least halves the error.
-        for _ in range(64):
+        for _ in range(_MOST_STEPS):
             factor = math.sqrt(target / _dispersion(power))
             power *= factor
-            if abs(factor - 1) < 1e-15:
+            if abs(factor - 1) < _TOLERANCE:
                 break
         return {"shape": 1 / power, "scale": mean / math.gamma(1 + power)}
 
@@ -81,6 +83,7 @@ class Weibull(ByMoments, study_name="weibull"):
 
 def _dispersion(power: float) -> float:
     """log(1 + cov**2) for shape = 1 / power."""
-    if power < 0.1:  # the two terms below cancel
-        return math.fsum(float(special.zeta(n)) * (2**n - 2) / n * (-power) ** n for n in range(2, 27))
+    if power < _SMALL_POWER:
+        orders = range(2, _LAST_TERM + 1)
+        return math.fsum(float(special.zeta(n)) * (2**n - 2) / n * (-power) ** n for n in orders)
     return float(special.gammaln(1 + 2 * power) - 2 * special.gammaln(1 + power))

@@ -12,7 +12,10 @@ from fastrel.algorithms.parametric.parameters import Parameters
 from fastrel.arrays import Floats, distinct_rows
 from fastrel.variables.transform import Transform
 
-_STEP = 1e-5
+_STEP = 1e-5  # of a natural step, for a one-sided difference
+_MOST_SPANS, _LEAST_STEP = 1e3, 1e-12  # keep that step within a hundredth of the range, and above rounding
+_HUGE = 1e100  # stands for an infinite statistic, whose product with 0 would be NaN
+_CACHED = 2**14  # values of theta, to bound the memory
 
 
 class LinearFactor:
@@ -32,7 +35,7 @@ class LinearFactor:
         )
         self._inverse = np.linalg.inv(np.vstack([np.ones(count + 1), self.statistics(self._anchors)]).T)
         self._at_centre = self.reference.log_pdf(self._anchors)
-        self._terms = lru_cache(maxsize=2**14)(self._solve)
+        self._terms = lru_cache(maxsize=_CACHED)(self._solve)
 
     @staticmethod
     def suits(parameters: Parameters, name: str) -> bool:
@@ -41,7 +44,7 @@ class LinearFactor:
 
     def statistics(self, x: Floats) -> Floats:
         with np.errstate(divide="ignore"):
-            return np.array(self.reference.sufficient_statistics(x)).clip(-1e100, 1e100)
+            return np.array(self.reference.sufficient_statistics(x)).clip(-_HUGE, _HUGE)
 
     def terms(self, thetas: Floats) -> Floats:
         """For each theta, the constant and then the coefficients."""
@@ -53,8 +56,8 @@ class LinearFactor:
     def slopes(self, thetas: Floats, column: int) -> Floats:
         """The derivatives of `terms` for one parameter, by a step towards the centre, where every value is legal."""
         parameters, moved = self._parameters, thetas.copy()
-        step = _STEP * min(parameters.steps[column], 1e3 * parameters.span[column] or np.inf)
-        step = max(step, 1e-12 * abs(parameters.centre[column]))
+        step = _STEP * min(parameters.steps[column], _MOST_SPANS * parameters.span[column] or np.inf)
+        step = max(step, _LEAST_STEP * abs(parameters.centre[column]))
         moved[:, column] += np.where(thetas[:, column] > parameters.centre[column], -step, step)
         return np.asarray((self.terms(moved) - self.terms(thetas)) / (moved - thetas)[:, [column]])
 
@@ -81,7 +84,7 @@ class DirectFactor:
         self.columns = np.array(
             [column for name in names for column in parameters.columns.get(name, {}).values()]
         )
-        self._transform = lru_cache(maxsize=2**14 // len(names))(self._transform_at)
+        self._transform = lru_cache(maxsize=_CACHED // len(names))(self._transform_at)
 
     def log_density(self, theta: Floats, x: Floats) -> Floats:
         parameters, model = self._parameters, self._parameters.model

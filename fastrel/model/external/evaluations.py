@@ -19,7 +19,7 @@ from fastrel.errors import InputError, printable, shown
 FORMAT = 1
 _KIND = "fastrel evaluation log"
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
-_LONGEST_HEADER = 2**24
+_LONGEST_HEADER = 2**24  # bytes; some other kind of file may have no line end
 
 
 class EvaluationLog:

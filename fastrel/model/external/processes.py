@@ -12,7 +12,8 @@ from pathlib import Path
 
 from fastrel.kernels._tape import Flag
 
-_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.05  # at most, so that a cancellation is soon seen
+_FIRST_POLL_SECONDS, _POLL_GROWTH = 0.001, 1.2  # waiting adds about a fifth at most to a short run
 _GRACE_SECONDS = 2.0  # to give back a licence, or to stop ranks on other nodes
 
 _running: dict[int, set[int]] = {}
@@ -47,14 +48,14 @@ def run_command(
         )
     groups = _running[process.pid] = {process.pid}
     try:
-        pause = 0.001
+        pause = _FIRST_POLL_SECONDS
         while process.poll() is None:
             if cancelled.is_set():
                 raise Cancelled
             if time.monotonic() > deadline:
                 return None
             time.sleep(pause)
-            pause = min(1.2 * pause, _POLL_SECONDS)
+            pause = min(_POLL_GROWTH * pause, _POLL_SECONDS)
         return process.returncode
     finally:
         try:

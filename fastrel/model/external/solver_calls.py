@@ -21,8 +21,7 @@ from fastrel.model.external.template import Unwritable, rounded
 from fastrel.model.fingerprint import digest, file_digest
 
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
-_TAIL_LINES = 15
-_TAIL_BYTES = 3000
+_TAIL_LINES, _TAIL_BYTES = 15, 3000  # of a failed run's output, so that the message fits a screen
 
 
 class _Failed(Exception):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from fastrel.errors import InputError, shown
 
-MAX_DIGITS = 17
-MAX_WIDTH = 999
+MAX_DIGITS = 17  # these identify any double
+MAX_WIDTH = 999  # the three digits that a placeholder can state
 
 _OPENING = re.compile(r"\{\{\{\{|\{\{(?!\{)(?:([^{}\n]*)\}\})?")
 _FIELD = re.compile(r" *([^\s:]+) *(?::([1-9][0-9]{0,2})?(?:\.([1-9]|1[0-7])|(d))?)? *")
