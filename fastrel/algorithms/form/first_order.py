@@ -154,10 +154,8 @@ def first_order(search: DesignPointSearch) -> FirstOrder:
     d_pf = dict.fromkeys(run.model.parameter_keys, math.nan)
     nearest = DesignPoint(beta=math.nan, x=importance.copy(), u=importance.copy(), kink=False)
     if described:
-        nearest, gradient = (
-            described[0],
-            _correlated_gradient(run, search.surface.side * search.points[0].normal),
-        )
+        nearest, alpha = described[0], search.surface.side * search.points[0].normal
+        gradient = run.model.transform.gradient_in_z(alpha)
         total, density = math.fsum(each**2 for each in gradient.values()), normal_density(nearest.beta)
         importance = {name: gradient.get(name, 0.0) ** 2 / total for name in joint.marginals}
         d_pf = {key: 0.0 - density * d for key, d in beta_derivatives(joint, nearest.u, gradient).items()}
@@ -174,20 +172,11 @@ def first_order(search: DesignPointSearch) -> FirstOrder:
     )
 
 
-def _correlated_gradient(run: Run, alpha: Floats) -> dict[str, float]:
-    """The gradient of beta in the correlated normals, from its gradient `alpha` in the independent ones."""
-    places, factor = run.model.joint.factor(run.model.names)
-    gradient = alpha.copy()
-    gradient[places] = np.linalg.solve(factor.T, alpha[places])
-    return dict(zip(run.model.names, gradient.tolist(), strict=True))
 
 
 def _described(search: DesignPointSearch, point: Point) -> DesignPoint:
     run, joint = search.surface.run, search.surface.run.model.joint
-    # z = R inv(R_taken) z_taken also places the variables that g does not take: at their likeliest, given the rest.
-    weights = _correlated_gradient(run, point.u)
-    z = {name: weights.get(name, 0.0) for name in joint.marginals}
-    z |= zip(joint.correlated, (joint.matrix @ [z[name] for name in joint.correlated]).tolist(), strict=True)
+    z = run.model.transform.likeliest_z(point.u)
     x = dict(
         zip(run.model.names, search.surface.space.to_physical(point.u[:, None])[:, 0].tolist(), strict=True)
     )
