@@ -436,8 +436,11 @@ def test_bad_input(run, message):
 
 
 @pytest.mark.filterwarnings("ignore::fastrel.ReliabilityWarning")
-@pytest.mark.parametrize("seed", [0, 2, 4, 14])  # the last has its greatest beta on a long crease
-def test_random_series_systems_against_a_grid(seed):
+# Seeds 1 and 14 have their greatest beta on a long, nearly level crease.
+@pytest.mark.parametrize(
+    ("seed", "start"), [(0, 0), (1, 0), (2, 0), (4, 0), (14, 0), (14, 2), (14, 4), (14, 6)]
+)
+def test_random_series_systems_against_a_grid(seed, start):
     rng = np.random.default_rng(seed)
     planes = [
         (rng.uniform(2.5, 4), *rng.normal(size=3) / 2, *rng.uniform(0, 6, 2)) for _ in range(1 + seed % 3)
@@ -455,5 +458,6 @@ def test_random_series_systems_against_a_grid(seed):
         ],
         axis=0,
     )
-    result = fr.ura(mixed(fr.Series(*parts), randoms="u1 u2", y=(0, 2), z=(-1, 1)))
+    result = fr.ura(mixed(fr.Series(*parts), randoms="u1 u2", y=(0, 2), z=(-1, 1)), rng=start)
     assert result.beta_bounds == pytest.approx((betas.min(), betas.max()), abs=2e-3)
+    assert result.beta_bounds[1] > betas.max() - 1e-5  # a grid can only fall short of a maximum

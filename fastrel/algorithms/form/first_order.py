@@ -172,8 +172,6 @@ def first_order(search: DesignPointSearch) -> FirstOrder:
     )
 
 
-
-
 def _described(search: DesignPointSearch, point: Point) -> DesignPoint:
     run, joint = search.surface.run, search.surface.run.model.joint
     z = run.model.transform.likeliest_z(point.u)

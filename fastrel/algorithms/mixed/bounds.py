@@ -45,6 +45,8 @@ class BoundSearch(ABC):
         self.gap: str | None = None
         """A likely point at which g has no value."""
         self.starts = 0
+        self.is_settled = True
+        """False if a loop ended at its cap, and not at an extreme."""
         self._margin = _MARGIN[self.run.effort]
         self._places: list[Floats] = [np.zeros(space.dimension)]
         self._ends: dict[int, list[Mpp]] = {WORST: [], BEST: []}
@@ -64,7 +66,7 @@ class BoundSearch(ABC):
             places = [start.u, *self._places[1:]] if start and is_exact else self._places
             loop = DoubleLoop(self.space, sense, places, self._ends[sense])
             loop.run(y)
-            case = loop.best
+            case, self.is_settled = loop.best, self.is_settled and loop.is_settled
             self._ends[sense] += [case] if case else []
             self._lost += [] if loop.lost is None else [loop.lost]
         if start and is_exact and not (case and sense * case.beta <= sense * start.beta + self._margin):

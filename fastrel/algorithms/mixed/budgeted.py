@@ -195,12 +195,18 @@ class BudgetedSearch(BoundSearch):
         if not form.cases or abs(form.cases[0].beta) >= abs(case.beta) - self._margin:
             return False
         nearer = form.cases[0]
+        # Loops that lost only to the false bound may have ended at the true one.
+        beaten = [
+            end for end in self._ends[sense] if end is not case and sense * end.beta < sense * nearer.beta
+        ]
         self._learn([case, *form.cases])
         self.seen.append(nearer)
         del self._best[sense]
         self._offer(nearer, sense)
         with self._following():
             self._offer(self._climb(nearer, nearer.y, sense, is_exact=True), sense)
+            for end in sorted(beaten, key=lambda end: sense * end.beta)[:1]:
+                self._offer(self._climb(None, end.y, sense, is_exact=False), sense)
             self._follow_rivals(sense, self._ys)
         return True
 

@@ -32,7 +32,12 @@ class FirstOrderBounds:
             warn_of_bound(search, bounds[sense], sense, is_smooth)
         (lower, upper), (d_lower, d_upper) = (firsts[sense].pf for sense in SENSES), derivatives
         lower = upper if lower > upper else lower  # by rounding, where y has no effect
-        self.converged = all(first.converged for first in firsts.values())
+        if not search.is_settled:
+            search.run.warn(
+                "search_unsettled",
+                "The search over the intervals kept finding new cases, and may have missed a more extreme one.",
+            )
+        self.converged = search.is_settled and all(first.converged for first in firsts.values())
         self.pf_bounds, self.beta_bounds = (lower, upper), (firsts[WORST].beta, firsts[BEST].beta)
         self.meanings = tuple("fixed" if has_kink(bounds[sense], sense) else "either" for sense in SENSES)
         self.d_pf_width = {key: d_upper[key] - d_lower[key] for key in d_lower}

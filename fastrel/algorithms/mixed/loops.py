@@ -1,5 +1,6 @@
 """Local searches for the y of least `sense` times beta: 1 for the worst case, and -1 for the best."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -11,6 +12,7 @@ from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
 from fastrel.core.effort import ByEffort
 from fastrel.lazy import optimize
+from fastrel.numerics.nonsmooth import Tangent, follow_crease
 
 _EXACT_TOLERANCE, _TOLERANCE = (
     1e-8,
@@ -22,7 +24,9 @@ _LONGEST_STEP, _FARTHEST = 12.0, 40.0  # in u: beyond these it has diverged, as 
 STEP_WORK = 0.002  # of a full search over y, for one that has a good hint and is repeated often
 _BETA_TOLERANCE = ByEffort(1e-11, 1e-5)  # the square of the accuracy in y that the double loop aims for
 _SAME_END = 0.02  # of the box and in beta: a loop this near an earlier one's end would only repeat it
-_PATIENCE = 50
+_PATIENCE = 6  # trials in a row without a gain: more than a line search on a smooth beta takes
+_CREASE_TOLERANCE = ByEffort(1e-6, 1e-3)  # in beta, below the margin by which bounds are compared
+_MISS = 1e-7  # as a share of the box, for a y that counts as feasible
 
 
 def hlrf_step(space: MixedSpace, u: Floats, y: Floats, value: float | None = None) -> Mpp | None:
@@ -63,11 +67,15 @@ def single_loop(space: MixedSpace, start: Mpp, sense: int) -> Mpp | None:
 
 
 class _Stop(Exception):
-    """Leaves the optimiser early."""
+    """Ends the loop early."""
+
+
+class _Stalled(Exception):
+    """The quasi-Newton search makes no headway, as on a crease."""
 
 
 class DoubleLoop:
-    """A whole FORM at each y. It is slower, but ends at a kink too, and copes with any surface.
+    """A whole FORM at each y. It is slower, but follows a crease of beta too, and copes with any surface.
 
     FORM starts from each of `places`. `ends` are where earlier loops ended, and this one stops on reaching any.
     """
@@ -75,51 +83,68 @@ class DoubleLoop:
     def __init__(self, space: MixedSpace, sense: int, places: Sequence[Floats], ends: Sequence[Mpp]) -> None:
         self._space, self._sense, self._places, self._ends = space, sense, places, ends
         self._span = np.where(space.region.span, space.region.span, 1)
-        self._known: dict[bytes, tuple[Floats, Floats]] = {}
+        self._known: dict[bytes, Tangent] = {}
         self._latest: Mpp | None = None
-        self._idle = 0
+        self._idle, self._patience = 0, float(_PATIENCE)
         self.best: Mpp | None = None
+        self.is_settled = True
         self.lost: Floats | None = None
         """A y that it came to and found no design point for."""
 
     def run(self, y: Floats) -> None:
-        region, first = self._space.region, (y - self._space.region.box[0]) / self._span
+        region = self._space.region
         with suppress(_Stop):
-            sizes = np.abs(self._linearised(first)[1]).max(axis=1)
-            # Scaled so that the first step is a fair part of the box.
-            scales = np.append(0.3 * self._sense, -np.ones(len(sizes) - 1)) / np.maximum(sizes, 1e-300)
-            scales[0] = np.clip(scales[0], -1e3, 1e3)
-            constraints = [
-                {
-                    "type": "eq" if is_equality else "ineq",
-                    "fun": lambda unit_y, k=k: scales[k] * self._linearised(unit_y)[0][k],
-                    "jac": lambda unit_y, k=k: scales[k] * self._linearised(unit_y)[1][k],
-                }
-                for k, is_equality in enumerate(region.is_equality, 1)
-            ]
-            optimize.minimize(  # type: ignore[call-overload]
-                lambda unit_y: tuple(scales[0] * each[0] for each in self._linearised(unit_y)),
-                first,
-                jac=True,
-                method="SLSQP",
-                bounds=[(0, float(width > 0)) for width in region.span],
-                constraints=constraints,
-                options={"maxiter": 60, "ftol": abs(scales[0]) * _BETA_TOLERANCE[self._space.run.effort]},
-            )
+            with suppress(_Stalled):
+                self._quasi_newton((y - region.box[0]) / self._span)
+            if self.best:
+                self._patience = math.inf
+                upper = (region.span > 0).astype(np.float64)
+                tolerance = _CREASE_TOLERANCE[self._space.run.effort]
+                self.is_settled = follow_crease(
+                    self._tangent, self._known.values(), upper, region.is_equality, tolerance
+                )
 
-    def _linearised(self, unit_y: Floats) -> tuple[Floats, Floats]:
-        """beta and the constraints, and their gradients, at a share of each interval."""
+    def _quasi_newton(self, first: Floats) -> None:
+        region, sizes = self._space.region, np.abs(self._tangent(first).gradients).max(axis=1)
+        # Scaled so that the first step is a fair part of the box.
+        scales = np.append(0.3, -np.ones(len(sizes) - 1)) / np.maximum(sizes, 1e-300)
+        scales[0] = min(scales[0], 1e3)
+        constraints = [
+            {
+                "type": "eq" if is_equality else "ineq",
+                "fun": lambda unit_y, k=k: scales[k] * self._tangent(unit_y).values[k],
+                "jac": lambda unit_y, k=k: scales[k] * self._tangent(unit_y).gradients[k],
+            }
+            for k, is_equality in enumerate(region.is_equality, 1)
+        ]
+        optimize.minimize(  # type: ignore[call-overload]
+            lambda unit_y: tuple(scales[0] * each[0] for each in self._tangent(unit_y)[1:3]),
+            first,
+            jac=True,
+            method="SLSQP",
+            bounds=[(0, float(width > 0)) for width in region.span],
+            constraints=constraints,
+            options={
+                "maxiter": _ITERATIONS.thorough,
+                "ftol": scales[0] * _BETA_TOLERANCE[self._space.run.effort],
+            },
+        )
+
+    def _tangent(self, unit_y: Floats) -> Tangent:
+        """Of `sense` times beta and of the constraints, with each interval scaled to run from 0 to 1."""
         if unit_y.tobytes() not in self._known:
             region = self._space.region
             case = self._solved(np.clip(region.box[0] + unit_y * self._span, *region.box))
-            values, slopes = linearise(self._space, case, case.y)
-            slopes = slopes * self._span
-            if not np.isfinite(slopes).all():
+            values, gradients = linearise(self._space, case, case.y)
+            gradients = gradients * self._span
+            if not np.isfinite(gradients).all():
                 raise _Stop
+            values[0], gradients[0] = self._sense * values[0], self._sense * gradients[0]
             misses = np.where(region.is_equality, np.abs(values[1:]), values[1:])
-            if (misses <= 1e-7 * np.abs(slopes[1:]).sum(axis=1)).all():
+            is_feasible = bool((misses <= _MISS * np.abs(gradients[1:]).sum(axis=1)).all())
+            self._known[unit_y.tobytes()] = Tangent(unit_y.copy(), values, gradients, is_feasible)
+            if is_feasible:
                 self._offer(case)
-            self._known[unit_y.tobytes()] = values, slopes
         return self._known[unit_y.tobytes()]
 
     def _solved(self, y: Floats) -> Mpp:
@@ -138,10 +163,9 @@ class DoubleLoop:
         gain = self._sense * (self.best.beta - case.beta) if self.best else np.inf
         if gain > 0:
             self.best = case
-        # On a crease of beta the optimiser never sees that it has arrived.
-        self._idle = 0 if gain > 1e-6 else self._idle + 1
-        if self._idle > _PATIENCE:
-            raise _Stop
+        self._idle = 0 if gain > _CREASE_TOLERANCE[self._space.run.effort] else self._idle + 1
+        if self._idle > self._patience:
+            raise _Stalled
         for end in self._ends if gain > 0 else ():
             is_close = (np.abs(end.y - case.y) < _SAME_END * self._span).all()
             if is_close and 0 <= self._sense * (case.beta - end.beta) < _SAME_END:

@@ -64,10 +64,7 @@ class MultistartSearch(BoundSearch):
                 self._try_at(nearest, sense, self._ys)
                 return Bound(form, rival is not None, self._widening(nearest, sense))
             extra += better
-        self.run.warn(
-            "search_unsettled",
-            "The search over the intervals kept finding new cases, and may have missed a more extreme one.",
-        )
+        self.is_settled = False
         return Bound(form, self._rival(nearest, sense) is not None)
 
     def _survey(self) -> tuple[list[Mpp], list[Floats]]:
