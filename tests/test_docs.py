@@ -1,9 +1,11 @@
+import ast
 import re
 
 import pytest
 from support import ROOT
 
 import fastrel as fr
+from fastrel.errors import UNCODED
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -44,3 +46,19 @@ def test_the_links_name_headings_that_exist(page):
 def test_the_reference_has_every_public_name():
     text = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
     assert [name for name in fr.__all__ if not re.search(rf"`{name}\b", text)] == []
+
+
+def codes_in(source):
+    """The strings in the first argument of each `run.warn(code, text)` and `Notice(code, text)`."""
+    for call in ast.walk(ast.parse(source.read_text(encoding="utf-8"))):
+        match call:
+            case ast.Call(func=ast.Attribute(attr="warn") | ast.Name(id="Notice"), args=[code, *_]):
+                for node in ast.walk(code):
+                    if isinstance(node, ast.Constant) and isinstance(node.value, str):
+                        yield node.value
+
+
+def test_the_manual_lists_each_warning_code_once():
+    raised = {code for source in (ROOT / "fastrel").rglob("*.py") for code in codes_in(source)}
+    text = (ROOT / "docs/warnings.md").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"^\| `(\w+)` \|", text, re.MULTILINE)) == sorted(raised | {UNCODED})
