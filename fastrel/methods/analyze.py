@@ -56,7 +56,8 @@ def analyze(
     Parameters
     ----------
     target_cov, max_calls, on_nan
-        For the sampling, as in `failure_probability`.
+        For each sampling method, as in `failure_probability`. Intervals alone take none of them, and random and
+        interval variables together take no `on_nan`.
     rng, workers, executor, checkpoint, progress
         As for `monte_carlo`.
 

@@ -114,8 +114,9 @@ def form(
 
         beta = min |u| subject to g(u) = 0,    pf = Phi(-beta)
 
-    u is standard normal space, by the Nataf transform. The search is an improved HL-RF from many starts. Each takes
-    a handful of gradients, which are exact for a formula and cost n + 1 calls for a black box of n variables.
+    u is standard normal space, by the Nataf transform. The search is an improved HL-RF, and takes a handful of steps.
+    Gradients are exact for a formula. On the Python backend a step costs n + 1 calls for n variables, or 2n + 1 with
+    `step` or a `Solver`. A compiled model is searched from many starts, in some 1e4 calls in all.
 
     The approximation has no error estimate, and can be far off; `failure_probability` has one. On a compiled model
     a short importance sampling warns if pf is clearly off by more than a factor of two.
@@ -124,7 +125,7 @@ def form(
     ----------
     starts
         How many searches to start. By default up to 64 on a compiled model and one on the Python backend, and
-        in either case one more for each part of a series system.
+        in either case one more for each further part of a series system.
     step
         The step of central differences, in standard deviations, for a model that has few digits: 0.02 suits six,
         and 0.2 four. By default it is 0.02 or more for a `Solver`, and tiny otherwise. A formula needs none.

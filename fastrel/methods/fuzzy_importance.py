@@ -128,7 +128,7 @@ def fuzzy_importance(
         index_i = E over theta_i of the area between mu(pf) and mu(pf | theta_i)
 
     The mean is weighted by the membership of theta_i. The single loop reuses one set of samples for every cut, so
-    it costs little more in calls than `fuzzy_pf`, though far more in searching.
+    it costs about as many calls as `fuzzy_pf`, though far more searching.
 
     Parameters
     ----------

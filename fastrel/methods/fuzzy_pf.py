@@ -120,8 +120,8 @@ def fuzzy_pf(
 
         [pf]_alpha = [min pf(theta), max pf(theta)],    over theta in [theta]_alpha
 
-    The single loop weights one set of samples anew for each theta, so all the cuts together cost about as many
-    calls as `pbox_bounds` does for the widest.
+    The single loop weights one set of samples anew for each theta, so all the cuts together usually cost fewer
+    calls than `pbox_bounds` does for the widest.
 
     Parameters
     ----------
@@ -132,7 +132,7 @@ def fuzzy_pf(
         Python backend.
     estimator
         "single_loop" weights one set of samples anew for each value of the parameters. "nested" calls the model
-        anew, on common random numbers, and takes hundreds of times as many calls.
+        anew, on common random numbers, and takes tens to hundreds of times as many calls.
     max_calls
         A limit on all model calls: by default 1e11, or on the Python backend 1e7 (1e8 if nested).
     on_nan, rng, workers, executor, checkpoint, progress

@@ -71,8 +71,7 @@ def importance_sampling(
 
     The importance density q is a Gaussian mixture in standard normal space, over the design points and the regions
     that subset simulation and a wide scatter find, improved by cross-entropy updates. Building it costs some 1e5
-    calls on a compiled model and 1e4 on a black box. After that, a flat limit state needs about 1.2 beta / cov^2
-    samples.
+    calls on a compiled model and 2e4 on a black box. After that, a flat limit state needs about beta / cov^2 samples.
 
     Parameters
     ----------
@@ -82,7 +81,7 @@ def importance_sampling(
         Sample until the standard error is this share of pf, or of 1 - pf if that is smaller. If `samples` is
         not given either, it is 0.01, or 0.05 on the Python backend.
     max_calls
-        A limit on all model calls: by default 1e9, or 1e6 on the Python backend.
+        A limit on all model calls: by default 1e9, or 1e6 on the Python backend, on top of any `samples`.
     sensitivities, on_nan, rng, workers, executor, checkpoint, progress
         As for `monte_carlo`.
 

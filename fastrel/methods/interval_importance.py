@@ -139,10 +139,10 @@ def interval_importance(
 ) -> IntervalImportanceResult:
     """Hold each interval variable at evenly spaced values, and rank the variables by the variance of eta.
 
-        importance_i = V_i / sum V_j,    V_i = Var(eta | y_i held)
+        importance_i = V_i / sum V_j,    V_i = the variance of eta over the values at which y_i is held
 
-    For n variables it finds the range of g on n times `points` slices. They share work, and each costs far less
-    than a run of `interval_index`.
+    For n variables it finds the range of g on n times `points` slices. They share work, and each costs about a
+    tenth of a run of `interval_index`. On a black box that is still some 1e5 calls, unless there is a surrogate.
 
     Parameters
     ----------

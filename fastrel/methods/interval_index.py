@@ -195,8 +195,8 @@ def interval_index(
         eta = (U + L) / (U - L)
 
     It is safe if eta > 1. The proof is branch and bound in interval arithmetic, and takes milliseconds to seconds.
-    Other models are searched from many starts, in hundreds to thousands of calls, or in tens with a surrogate. The
-    derivatives of eta come from the KKT multipliers at the two extremes.
+    Other models are searched from many starts: a black box in thousands of calls, a Numba function in some 1e5, and
+    either in tens with a surrogate. The derivatives of eta come from the KKT multipliers at the two extremes.
 
     Parameters
     ----------
@@ -216,7 +216,7 @@ def interval_index(
         "kriging" is for an expensive model. It is called only where that can move an extreme, and a surrogate is
         searched in its place. The bounds are values of the true model, and are never proved.
     variant
-        "published" chooses the surrogate's points as Liu and Xiao 2022 do, at several times the calls.
+        "published" chooses the surrogate's points as Liu and Xiao 2022 do, at up to about four times the calls.
     max_calls, batch
         With a surrogate: a limit on the calls, by default 500, and how many points to propose at a time.
     rng

@@ -68,12 +68,12 @@ def monte_carlo(
     ----------
     samples
         How many samples to draw; a million if `target_cov` is not given either. With `target_cov` it is the
-        budget, by default 1e10, or 1e6 on the Python backend.
+        budget: by default 1e10 (1e9 while no failure is seen), or 1e6 on the Python backend.
     target_cov
         Sample until the standard error is this share of pf.
     sensitivities
-        Also estimate the derivative of pf for every parameter, from the same samples. An end of a support that
-        moves with a parameter, as a uniform variable's do, costs one more call a sample.
+        Also estimate the derivative of pf for every parameter, by the score function on the same samples. An end
+        of a support that moves with a parameter, as a uniform variable's do, costs one more call a sample.
     on_nan
         A NaN from the model raises `ModelError`, or with "fail" counts as a failure.
     rng

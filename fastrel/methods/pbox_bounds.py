@@ -130,14 +130,14 @@ def pbox_bounds(
 
     One stored set of failed samples, weighted anew for each theta by multiple importance sampling, shows where the
     extremes lie, at no cost in calls. Fresh samples then estimate pf at each, so that neither is the extreme of
-    noise. In all it costs a few runs of `failure_probability`.
+    noise. In all it costs up to about ten runs of `failure_probability`.
 
     Parameters
     ----------
     target_cov
         The standard error to reach at each bound, as a share of it. By default 0.01, or 0.05 on the Python backend.
     sensitivities
-        Also find the range of the derivative of pf for every parameter.
+        Also find the range of the derivative of pf for every parameter. That can take over ten times the calls.
     max_calls
         A limit on all model calls: by default 1e10, or 1e7 on the Python backend.
     on_nan, rng, workers, executor, checkpoint, progress

@@ -67,13 +67,14 @@ def subset_simulation(
 
     Each threshold b leaves p0 = 0.1 of the level before, and the chains are MCMC by conditional sampling. A pass
     costs `samples` calls for each power of ten in pf. It needs no gradients and suits any dimension, but can miss a
-    region that the levels of g do not lead to. On a compiled model a short importance sampling checks for that.
+    region that the levels of g do not lead to. On a compiled model importance sampling checks for that, in
+    some 2e5 further calls.
 
     Parameters
     ----------
     samples
         Samples in each level of the first pass. By default 100,000, or 2,000 on the Python backend; with
-        `target_cov`, 10,000 or 1,000.
+        `target_cov`, 10,000 or 1,000; and fewer if `max_calls` is small.
     target_cov
         Add independent passes until the standard error is this share of pf.
     max_calls
@@ -90,6 +91,8 @@ def subset_simulation(
     ----------
     Au SK, Beck JL (2001). Estimation of small failure probabilities in high dimensions by subset simulation.
         Probabilistic Engineering Mechanics 16(4), 263-277.
+    Papaioannou I, Betz W, Zwirglmaier K, Straub D (2015). MCMC algorithms for subset simulation. Probabilistic
+        Engineering Mechanics 41, 89-103.
 
     Examples
     --------

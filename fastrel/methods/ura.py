@@ -41,7 +41,7 @@ _TYPES = {"width": ("I", "II"), "midpoint": ("III", "IV")}
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class UraResult(Result):
-    """A first-order bound whose search failed is NaN, and `converged` is then False.
+    """A first-order bound whose search failed is NaN. `converged` is False then, or if a search ended at its cap.
 
     Attributes
     ----------
@@ -163,8 +163,8 @@ def ura(
         P(max_y g(x, y) < 0)  <=  pf  <=  P(min_y g(x, y) < 0)
 
     To first order, each bound is FORM at the y of greatest or least beta. Guo and Du's single loop finds it, taking
-    turns between an HL-RF step and the extreme of g over y; a double loop takes over where that fails. That costs
-    about as much as two or three runs of `form` for each bound. Sampling costs a search over y for each sample.
+    turns between an HL-RF step and the extreme of g over y; a double loop takes over where that fails. Both bounds
+    together cost about three runs of `form`. Sampling finds them first too, and then searches y at each sample.
 
     Parameters
     ----------
@@ -174,8 +174,10 @@ def ura(
     target_cov
         For sampling, as in `failure_probability`. It applies to each bound.
     max_calls
-        A budget of model calls. On the Python backend, "form" restarts its search while it lasts: by default
-        20 calls for each variable, and at least 200. Sampling keeps to it roughly.
+        A budget of model calls, but no hard limit: the first loops always run. On the Python backend, "form"
+        checks and restarts its search while it lasts: by default 20 calls for each variable, and at least 200.
+        On a compiled model "form" ignores it. Sampling keeps to it roughly: by default 1e10, or 1e7 on the
+        Python backend.
     starts
         How many loops to start for each bound: by default 4 on a compiled model, and what the budget allows on
         the Python backend.
