@@ -1,6 +1,7 @@
 """The confidence interval of a count.
 
-SciPy has the beta quantile that it needs, but importing it would double the time of a small study.
+It does without `scipy.special.betaincinv`, for two reasons. In SciPy 1.17 that puts the lower limit for 1,000 failures
+in 1e9 samples at 1.9e-6, above the estimate, when it is 9.4e-7. And the import adds about a third to a small study.
 """
 
 import math

@@ -72,6 +72,13 @@ def test_the_interval_leaves_two_and_a_half_per_cent_each_side(failures, samples
     )
 
 
+@pytest.mark.parametrize("samples", [10**9, 10**12, 10**15])
+@pytest.mark.parametrize("failures", [10, 1000, 1001])
+def test_the_interval_of_a_rare_event_is_poissons(failures, samples):
+    poisson = stats.gamma.ppf([0.025, 0.975], [failures, failures + 1]) / samples
+    assert clopper_pearson(failures, samples) == pytest.approx(tuple(poisson), rel=1e-6, abs=0)
+
+
 def test_the_interval_matches_scipy():
     for samples in (1, 2, 5, 30, 1000, 10**6):
         for failures in {0, 1, samples // 7, samples // 2, samples - 1, samples}:
