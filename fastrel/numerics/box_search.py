@@ -3,7 +3,6 @@
 Points are also given as shares of their box, from 0 to 1, so that one pattern can be tried in all the boxes.
 """
 
-from collections.abc import Callable
 from itertools import product
 from typing import NamedTuple, Protocol
 
@@ -28,24 +27,6 @@ class Landscape(Protocol):
 class Optima(NamedTuple):
     thetas: Floats
     values: Floats
-
-
-def by_differences(
-    function: Callable[[Floats], Floats],
-    thetas: Floats,
-    values: Floats,
-    box: Floats,
-    column: int,
-    share: float,
-) -> Floats:
-    """The slope for one parameter, by a step of a `share` of the box towards its centre."""
-    lower, upper = box[:, column]
-    if lower == upper:
-        return np.zeros(len(thetas))
-    moved = thetas.copy()
-    step = share * (upper - lower) * np.where(thetas[:, column] > (lower + upper) / 2, -1, 1)
-    moved[:, column] += step
-    return np.asarray((function(moved) - values) / step)
 
 
 class BoxSearch:

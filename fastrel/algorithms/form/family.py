@@ -13,6 +13,7 @@ from fastrel.kernels.tape import Tape
 from fastrel.model.assemble import assemble, outputs
 from fastrel.model.derivatives import gradient
 from fastrel.model.graph import Graph
+from fastrel.numerics.differences import changes, either_side
 
 Modes = NDArray[np.int64] | int
 WHOLE = -1
@@ -20,7 +21,6 @@ WHOLE = -1
 
 _STEP = 1e-5  # near the cube root of the machine precision, the best for central differences
 _COARSE_STEP = 2e-2  # the same for a g of six digits
-_BATCH_VALUES = 2**22
 
 
 class Family(ABC):
@@ -52,17 +52,17 @@ class Family(ABC):
     def gradients(self, u: Floats, values: Floats, modes: Modes = WHOLE, stretch: float = 1) -> Floats:
         if self.exact:
             return self._evaluate(self._gradient_tape, u, modes)
-        modes = np.broadcast_to(modes, len(values))
+
+        def at(points: Floats) -> Floats:
+            return self.values(
+                points, np.tile(np.broadcast_to(modes, len(values)), points.size // max(u.size, 1))
+            )
+
         step = stretch * (max(_COARSE_STEP, 4 * self.step) if self.coarse else self.step or _STEP)
-        ahead = self._neighbours(u, modes, step) - values
+        ahead = changes(at, u, values, step)
         if not (self.run.effort.is_thorough or self.coarse or self.step) and np.isfinite(ahead).all():
             return ahead / step
-        behind = values - self._neighbours(u, modes, -step)
-        # One-sided beside a place where the model has no value.
-        ahead, behind = (
-            np.where(np.isfinite(ahead), ahead, behind),
-            np.where(np.isfinite(behind), behind, ahead),
-        )
+        ahead, behind = either_side(ahead, -changes(at, u, values, -step))
         return (ahead + behind) / (2 * step)
 
     @abstractmethod
@@ -76,15 +76,3 @@ class Family(ABC):
     @cached_property
     def _gradient_tape(self) -> Tape:
         return assemble(self._graph, outputs([self._watched, *gradient(self._graph, self._root, self._u)]))
-
-    def _neighbours(self, u: Floats, modes: NDArray[np.int64], step: float) -> Floats:
-        """The values a step along each axis (rows) from each point (columns)."""
-        rows = []
-        batch = max(1, _BATCH_VALUES // max(1, u.size))
-        for first in range(0, self.dimension, batch):
-            axes = np.arange(first, min(first + batch, self.dimension))
-            moved = np.repeat(u[:, None, :], len(axes), axis=1)
-            moved[axes, axes - first] += step
-            values = self.values(moved.reshape(self.dimension, -1), np.tile(modes, len(axes)))
-            rows.append(values.reshape(len(axes), -1))
-        return np.vstack(rows)

@@ -13,6 +13,7 @@ from fastrel.kernels.tape import Tape
 from fastrel.model.assemble import assemble, outputs
 from fastrel.model.derivatives import hessian_product
 from fastrel.model.modes import failure_modes
+from fastrel.numerics.differences import hessian
 
 _MOST_MODES = ByEffort(256, 32)  # each gets a search of its own
 _SECOND_STEP = 1e-2  # long, since rounding is divided by its square
@@ -62,21 +63,9 @@ class Surface(Family):
             point = np.broadcast_to(np.append(u, WHOLE)[:, None], (self.dimension + 1, size))
             return basis.T @ self.run.evaluate(tape, np.vstack([point, basis]))
 
-        centre = self.values(u[:, None])
         # Rounding is divided by the square of this step, which must be the longer for it.
         least = _COARSE_SECOND_STEP if self.coarse else _SECOND_STEP
-        length = stretch * max(least, min(2 * math.sqrt(self.step), 1))
-
-        def along(directions: Floats) -> Floats:
-            ends = [self.values(u[:, None] + step * directions) for step in (length, -length)]
-            return (ends[0] - 2 * centre + ends[1]) / length**2
-
-        diagonal = along(basis)
-        hessian = np.diag(diagonal)
-        for i in range(1, size):
-            mixed = along(basis[:, :i] + basis[:, [i]])
-            hessian[i, :i] = hessian[:i, i] = (mixed - diagonal[:i] - diagonal[i]) / 2
-        return hessian
+        return hessian(self.values, u, basis, stretch * max(least, min(2 * math.sqrt(self.step), 1)))
 
     def _evaluate(self, tape: Tape, u: Floats, modes: Modes) -> Floats:
         """All outputs but the first, which is h itself: a mode can lack a value where h has one."""

@@ -8,6 +8,7 @@ from fastrel.errors import shown
 from fastrel.kernels.ranges import Objective
 from fastrel.model.assemble import assemble, outputs
 from fastrel.model.derivatives import gradient, hessian_product
+from fastrel.numerics.differences import either_side, inward
 
 _STEP = 1e-5  # as a share of the box: near the best for a formula of second order
 _HESSIAN_STEPS = 0.01, 1e-3  # outer and inner, longer since rounding is divided by both
@@ -74,14 +75,14 @@ class Gradients:
     def _differences(self, point: Floats, steps: Floats) -> tuple[Floats, Floats, Bools]:
         """The values, the gradients, and which slopes at an end of the box grow as the step shrinks."""
         region = self._region
-        step = np.maximum(steps, 1e-9 * np.abs(point)) * np.where(point > region.centre, -1, 1)
+        step = inward(point, region.centre, np.maximum(steps, 1e-9 * np.abs(point)))
         has_room = ((region.box[0] <= point - step) & (point - step <= region.box[1])) | (region.span == 0)
         near, far = (point + step) - point, (point + np.where(has_room, -step, 2 * step)) - point
         points = point[:, None] + np.hstack([np.zeros((len(point), 1)), np.diag(near), np.diag(far)])
         values = region.run.evaluate(self._objective.tape, points)
-        first, second = np.split((values[:, 1:] - values[:, :1]) / np.append(near, far), 2, axis=1)
+        quotients = (values[:, 1:] - values[:, :1]) / np.append(near, far)
         # Beyond a constraint the function may have no value.
-        first, second = np.where(np.isnan(first), second, first), np.where(np.isnan(second), first, second)
+        first, second = either_side(quotients[:, : len(point)], quotients[:, len(point) :])
         with np.errstate(invalid="ignore"):
             effect, longer = np.abs(first * region.span), np.abs(second * region.span)
             least = np.maximum(0.01 * effect, 1e-3 * effect.max(axis=1, keepdims=True))

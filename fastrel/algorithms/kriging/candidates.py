@@ -5,6 +5,7 @@ import numpy as np
 from fastrel.algorithms.intervals.region import MISS
 from fastrel.arrays import Bools, Floats
 from fastrel.kernels.tape import Tape
+from fastrel.numerics.differences import changes, inward
 
 _STEP = 1e-6  # as a share of the box; Newton's steps need only a rough gradient
 _ITERATIONS = 30  # each meets one constraint, and a point that needs more is dropped
@@ -37,10 +38,9 @@ def made_feasible(
         values = constraints(here)
         misses = np.where(is_equality[:, None], values, values.clip(0))
         is_met = (misses == 0).all(axis=0)
-        steps = np.where(here - low > size / 2, -_STEP, _STEP)
+        steps = inward(here - low, size / 2, _STEP)
         with np.errstate(all="ignore"):
-            moved = (here + unit[:, None] * steps * size for unit in np.eye(len(here)))
-            slopes = np.array([constraints(each) - values for each in moved]) / steps[:, None]
+            slopes = (changes(constraints, here, values, steps * size) / steps).swapaxes(0, 1)
             distances = np.where(misses == 0, 0, np.abs(misses) / np.abs(slopes).max(axis=0))
             is_met |= (distances <= MISS).all(axis=0)
             worst, each = distances.argmax(axis=0), np.arange(len(pending))

@@ -10,6 +10,7 @@ import numpy as np
 
 from fastrel.algorithms.parametric.parameters import Parameters
 from fastrel.arrays import Floats, distinct_rows
+from fastrel.numerics.differences import inward
 from fastrel.variables.transform import Transform
 
 _STEP = 1e-5  # of a natural step, for a one-sided difference
@@ -58,7 +59,7 @@ class LinearFactor:
         parameters, moved = self._parameters, thetas.copy()
         step = _STEP * min(parameters.steps[column], _MOST_SPANS * parameters.span[column] or np.inf)
         step = max(step, _LEAST_STEP * abs(parameters.centre[column]))
-        moved[:, column] += np.where(thetas[:, column] > parameters.centre[column], -step, step)
+        moved[:, column] += inward(thetas[:, column], parameters.centre[column], step)
         return np.asarray((self.terms(moved) - self.terms(thetas)) / (moved - thetas)[:, [column]])
 
     def _normal_terms(self, thetas: Floats) -> Floats:

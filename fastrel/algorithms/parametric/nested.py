@@ -12,7 +12,8 @@ from fastrel.arrays import Floats
 from fastrel.core.run import Run
 from fastrel.core.standard_space import StandardSpace
 from fastrel.kernels.weights import Mixture
-from fastrel.numerics.box_search import NOTHING, by_differences
+from fastrel.numerics.box_search import NOTHING
+from fastrel.numerics.differences import gradients_in_box
 
 _STEP = 0.15  # as a share of the box: long enough for many samples to change their fate
 
@@ -50,12 +51,8 @@ class Nested:
         return np.array([self._at(theta).value for theta in thetas])
 
     def with_gradients(self, thetas: Floats) -> tuple[Floats, Floats]:
-        values, slopes = self.values(thetas), np.zeros_like(thetas)
-        for column in range(thetas.shape[1]):
-            slopes[:, column] = by_differences(
-                self.values, thetas, values, self._parameters.box, column, _STEP
-            )
-        return values, slopes
+        values = self.values(thetas)
+        return values, gradients_in_box(self.values, thetas, values, self._parameters.box, _STEP)
 
     def errors(self, thetas: Floats) -> tuple[Floats, Floats]:
         outcomes = list(map(self._at, thetas))

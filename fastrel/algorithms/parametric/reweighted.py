@@ -9,7 +9,8 @@ from fastrel.algorithms.parametric.factors import DirectFactor, LinearFactor
 from fastrel.algorithms.parametric.parameters import Parameters
 from fastrel.arrays import Floats, Ints, distinct_rows
 from fastrel.kernels.reweight import Sums, WeightedSamples
-from fastrel.numerics.box_search import NOTHING, by_differences
+from fastrel.numerics.box_search import NOTHING
+from fastrel.numerics.differences import gradients_in_box
 
 _STEP, _SUPPORT_STEP = (
     1e-4,
@@ -71,16 +72,15 @@ class Reweighted:
 
     def with_gradients(self, thetas: Floats) -> tuple[Floats, Floats]:
         sums, parameters = self.sums(thetas, with_means=True), self._parameters
-        slopes = np.zeros_like(thetas)
+        shares = np.zeros(thetas.shape[1])
+        shares[self._direct_columns] = np.where(parameters.moves_support, _SUPPORT_STEP, _STEP)[
+            self._direct_columns
+        ]
+        slopes = gradients_in_box(self.values, thetas, sums.log_total, parameters.box, shares)
         for factor, first, last in zip(self._linear, self._edges, self._edges[1:], strict=False):
             for column in factor.columns[parameters.span[factor.columns] > 0]:
                 rates = factor.slopes(thetas, column)
                 slopes[:, column] = rates[:, 0] + (rates[:, 1:] * sums.means[:, first:last]).sum(axis=1)
-        for column in self._direct_columns:
-            relative_step = _SUPPORT_STEP if parameters.moves_support[column] else _STEP
-            slopes[:, column] = by_differences(
-                self.values, thetas, sums.log_total, parameters.box, column, relative_step
-            )
         return sums.log_total, slopes
 
     def sums(self, thetas: Floats, with_means: bool = False) -> Sums:
