@@ -3,12 +3,12 @@
 Points are also given as shares of their box, from 0 to 1, so that one pattern can be tried in all the boxes.
 """
 
-from itertools import product
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from fastrel.arrays import Bools, Floats, Ints, distinct_rows
+from fastrel.arrays import Floats, Ints, distinct_rows
+from fastrel.numerics.designs import placed, probe_design
 
 NOTHING = -800.0
 """The logarithm that stands for a probability of zero."""
@@ -117,23 +117,3 @@ class BoxSearch:
         distinct, places = distinct_rows(thetas)
         values, slopes = self._landscape.with_gradients(distinct)
         return self._sign * values[places], self._sign * slopes[places]
-
-
-def placed(boxes: Floats, unit_points: Floats) -> Floats:
-    """Each row of `unit_points` in each box."""
-    lower, upper = boxes[:, 0, None], boxes[:, 1, None]
-    return np.where(unit_points == 1, upper, lower + unit_points * (upper - lower))
-
-
-def probe_design(varies: Bools, count: int, seed: int) -> Floats:
-    """The centre, corners for up to two thirds, and the rest inside, with each parameter's values evenly spread."""
-    rng, size = np.random.default_rng(seed), int(varies.sum())
-    if 2**size <= 2 * count // 3:
-        corners = np.array(list(product([0.0, 1.0], repeat=size)))
-    else:
-        corners = rng.integers(2, size=(2 * count // 3, size)).astype(np.float64)
-    inner = min(count - len(corners), 16 * size)
-    inside = rng.permuted(np.tile((np.arange(inner) + 0.5) / max(inner, 1), (size, 1)), axis=1).T
-    unit_points = np.full((1 + len(corners) + inner, len(varies)), 0.5)
-    unit_points[1:, varies] = np.vstack([corners, inside])
-    return unit_points

@@ -11,6 +11,7 @@ from fastrel.algorithms.form.family import WHOLE
 from fastrel.algorithms.form.hlrf import improved_hlrf
 from fastrel.algorithms.form.surface import Point, Surface
 from fastrel.arrays import Floats
+from fastrel.numerics.designs import farthest_first
 
 # Distances are in standard deviations.
 _SAME_POINT = 0.02  # well above what a search leaves, and too near to be another failure region
@@ -216,11 +217,10 @@ def spread_out(points: Floats, most: int) -> list[int]:
 
     Distance is measured after inversion in the unit sphere, which favours points near the origin.
     """
-    inverted = points / np.maximum((points**2).sum(axis=0), 1)
-    gaps = -np.linalg.norm(points, axis=0)
-    chosen: list[int] = []
-    while len(chosen) < min(most, points.shape[1]) and (not chosen or gaps.max() > 0):
-        chosen.append(int(gaps.argmax()))
-        to_newest = np.linalg.norm(inverted - inverted[:, chosen[-1:]], axis=0)
-        gaps = np.minimum(gaps, to_newest) if len(chosen) > 1 else to_newest
-    return chosen
+    if not (points.size and most):
+        return []
+    inverted, first = (
+        points / np.maximum((points**2).sum(axis=0), 1),
+        int(np.linalg.norm(points, axis=0).argmin()),
+    )
+    return [first, *farthest_first(inverted, inverted[:, [first]], most - 1)]

@@ -16,7 +16,8 @@ from fastrel.arrays import Floats
 from fastrel.core.effort import ByEffort
 from fastrel.core.run import Run
 from fastrel.kernels.weights import Mixture
-from fastrel.numerics.box_search import BoxSearch, placed, probe_design
+from fastrel.numerics.box_search import BoxSearch
+from fastrel.numerics.designs import placed, probe_design
 from fastrel.runtime.seeds import Draw
 
 _FIRST_SAMPLES = 128, 4096  # the range for the nested estimator, within which the budget chooses
@@ -59,7 +60,7 @@ def rarer_side(run: Run, parameters: Parameters) -> int:
     """Survival is sampled if failure seems the likelier throughout the box."""
     thetas = [parameters.centre]
     if parameters.span.any():
-        thetas += list(placed(parameters.box[None], probe_design(parameters.span > 0, 12, 0)[1:9])[0])
+        thetas += list(placed(parameters.box, probe_design(parameters.span > 0, 12, 0)[1:9]))
     for theta in thetas:
         branch = run.branch(parameters.model_at(theta), draw=(Draw.RARER_SIDE,))
         if pilot_run(branch, _PILOT[run.effort])[0].pf < math.exp(NEAR_ONE):

@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from fastrel.algorithms.intervals.region import Limits, Region
-from fastrel.algorithms.kriging.candidates import made_feasible, placed, spread_over
+from fastrel.algorithms.kriging.candidates import made_feasible, spread_over
 from fastrel.algorithms.kriging.learner import Learner
 from fastrel.algorithms.kriging.plan import Plan
 from fastrel.arrays import Bools, Floats
@@ -60,8 +60,7 @@ class Box:
     def candidates(self, count: int, *, inside: bool = False) -> Floats:
         """Points that meet the exact constraints: evenly spread if `inside`, and otherwise often on faces."""
         box = self.region.box
-        unit_points = self.rng.random((self.region.size, count))
-        points = placed(box, unit_points) if inside else spread_over(box, count, self.rng)
+        points = spread_over(box, count, self.rng, inside)
         points, is_feasible = self.feasible(points, *np.repeat(box[:, :, None], count, axis=2))
         return points[:, is_feasible] if is_feasible.any() else self._searched()
 

@@ -11,17 +11,15 @@ _STEP = 1e-6  # as a share of the box; Newton's steps need only a rough gradient
 _ITERATIONS = 30  # each meets one constraint, and a point that needs more is dropped
 
 
-def spread_over(box: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """From the inside of the box to its faces and corners, where extremes often are."""
-    shape = box.shape[1], count
-    unit_points = rng.random(shape)
-    at_end = rng.random(shape) < rng.uniform(-0.5, 1.5, count)
-    return placed(box, np.where(at_end, unit_points.round(), unit_points))
-
-
-def placed(box: Floats, unit_points: Floats) -> Floats:
-    lower, upper = box[:, :, None]
-    return np.asarray(np.clip(lower * (1 - unit_points) + upper * unit_points, lower, upper))
+def spread_over(box: Floats, count: int, rng: np.random.Generator, inside: bool = False) -> Floats:
+    """Evenly if `inside`, and otherwise out to the faces and corners of the box, where extremes often are."""
+    shares = rng.random((box.shape[1], count))
+    if not inside:
+        shares = np.where(rng.random(shares.shape) < rng.uniform(-0.5, 1.5, count), shares.round(), shares)
+    lower, upper = box[
+        :, :, None
+    ]  # not `placed`, which rounds otherwise: stored calls go by a point's last bit
+    return np.asarray(np.clip(lower * (1 - shares) + upper * shares, lower, upper))
 
 
 def made_feasible(

@@ -14,7 +14,9 @@ from fastrel.errors import InputError
 from fastrel.model.assemble import assemble, outputs
 from fastrel.model.graph import Graph
 from fastrel.model.model import Model
+from fastrel.numerics.designs import farthest_first
 
+_SAME_POINT = 1e-6  # in a view, whose points are of about unit size
 MAX_INPUTS = 100  # a few hundred calls cannot tell more length scales apart
 
 
@@ -85,15 +87,8 @@ class Learner:
 
     def farthest(self, candidates: Floats, count: int, besides: Floats | None = None) -> Floats:
         """Those farthest from all calls (or from `besides`) and from each other; fewer if they would repeat."""
-        places = self.views(candidates)[0]
-        chosen: list[int] = []
-        gaps = np.full(places.shape[1], np.inf)
-        for point in self.views(self.points if besides is None else besides)[0].T:
-            gaps = np.minimum(gaps, ((places.T - point) ** 2).sum(axis=1))
-        while len(chosen) < count and gaps.max(initial=0) > 1e-12:
-            chosen.append(int(gaps.argmax()))
-            gaps = np.minimum(gaps, ((places.T - places[:, chosen[-1]]) ** 2).sum(axis=1))
-        return candidates[:, chosen]
+        taken = self.views(self.points if besides is None else besides)[0]
+        return candidates[:, farthest_first(self.views(candidates)[0], taken, count, _SAME_POINT)]
 
     def nearest_call(self, points: Floats) -> tuple[Ints, Floats]:
         """For each point the number of the nearest call, and the distance to it in the first view."""

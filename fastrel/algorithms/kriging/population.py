@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrel.arrays import Floats
-from fastrel.kernels.weights import log_sum
+from fastrel.numerics.designs import scatter_log_weights
 
 _CHAIN = 10
 _MOST_LEVELS = 24
@@ -50,6 +50,4 @@ def descended(h: Callable[[Floats], Floats], u: Floats, rng: np.random.Generator
 def scattered(dimension: int, size: int, rng: np.random.Generator) -> Population:
     """Wide samples, which follow no slope and so can meet a region that the levels lead away from."""
     u = rng.standard_normal((dimension, size)) * np.resize(_SCALES, size)
-    scales = _SCALES[:, None]
-    log_ratios = (1 - scales**-2) * (u**2).sum(axis=0) / 2 - dimension * np.log(scales)
-    return Population(u, np.exp(-log_sum(log_ratios)) * len(_SCALES) / size)
+    return Population(u, np.exp(scatter_log_weights(u, _SCALES, size)))

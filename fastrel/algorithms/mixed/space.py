@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from fastrel.model.model import Model
 from fastrel.model.modes import parts
 from fastrel.model.objective import objective_of
 from fastrel.model.sampling import physical
+from fastrel.numerics.designs import corners, latin_hypercube, placed
 from fastrel.runtime.seeds import Stream, generator_of
 
 
@@ -112,16 +112,8 @@ class MixedSpace(Family):
     def survey(self, count: int) -> Floats:
         """Feasible points: corners first, up to half of them, and then points anywhere."""
         region, rng = self.region, generator_of(self.run.seed, Stream.DESIGN)
-        if 2**region.size <= count // 2:
-            corners = np.array(list(product([0, 1], repeat=region.size)))
-        else:
-            corners = rng.integers(2, size=(count // 2, region.size))
-        inner = count - len(corners)
-        strata = rng.permuted(np.tile(np.arange(inner), (region.size, 1)), axis=1).T
-        unit_points = (strata + rng.random(strata.shape)) / inner
-        points = np.vstack(
-            [np.where(corners, region.box[1], region.box[0]), region.box[0] + unit_points * region.span]
-        )
+        outer = corners(region.size, count // 2, rng)
+        points = placed(region.box, np.vstack([outer, latin_hypercube(region.size, count - len(outer), rng)]))
         return np.array(list(dict.fromkeys(map(tuple, self.feasible(points).tolist()))))
 
     def feasible(self, points: Floats, work: float = 1e-3) -> Floats:

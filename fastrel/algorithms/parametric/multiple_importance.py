@@ -21,7 +21,8 @@ from fastrel.core.effort import ByEffort
 from fastrel.core.run import Run
 from fastrel.kernels.weights import Mixture, log_sum
 from fastrel.model.model import Model
-from fastrel.numerics.box_search import NOTHING, placed, probe_design
+from fastrel.numerics.box_search import NOTHING
+from fastrel.numerics.designs import placed, probe_design
 
 _MOST_PROPOSALS = 40  # the densities to evaluate grow as their square
 _FIRST_KEPT = ByEffort(2000, 300)  # from a new proposal: enough to judge its efficiency
@@ -83,7 +84,7 @@ class MultipleImportanceSampler:
     def settle(self, search: Callable[[], Floats], target: float) -> tuple[Floats, bool]:
         """Search and sample in turn. Gives what `search` finds on the final samples, and whether it has the target."""
         box = self.parameters.box
-        probes = placed(box[None], probe_design(box[0] < box[1], _PROBES, self.run.seed))[0]
+        probes = placed(box, probe_design(box[0] < box[1], _PROBES, self.run.seed))
         self.improve(probes, _PROBE_COV, _PROBE_PROPOSALS[self.run.effort])
         rough = max(_ROUGH_COV, target)
         for _ in range(_SEARCHES):

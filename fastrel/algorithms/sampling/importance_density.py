@@ -19,6 +19,7 @@ from fastrel.arrays import Bools, Floats
 from fastrel.core.effort import ByEffort
 from fastrel.core.standard_space import StandardSpace
 from fastrel.kernels.weights import log_sum
+from fastrel.numerics.designs import scatter_log_weights
 from fastrel.runtime.seeds import Stream, generator_of
 
 _MOST_REGIONS = 400  # each adds to the cost of every sample
@@ -133,9 +134,7 @@ class ImportanceDensity:
         scales = np.resize(_WIDE_SCALES, max(size, 1))
         points = self.chains.scatter(len(scales), scales)
         self._wide = points.pick(points.values < 0)
-        wide, lengths = _WIDE_SCALES[:, None], (self._wide.u**2).sum(axis=0)
-        log_ratios = (1 - wide**-2) * lengths / 2 - self._dimension * np.log(wide)
-        self._wide_log_weights = -log_sum(log_ratios) - math.log(len(scales) / len(wide))
+        self._wide_log_weights = scatter_log_weights(self._wide.u, _WIDE_SCALES, len(scales))
 
     def _close_gaps(self) -> None:
         for rounds_left in reversed(range(_ROUNDS + 1)):
