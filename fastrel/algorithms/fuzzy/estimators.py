@@ -15,6 +15,7 @@ from fastrel.algorithms.sampling.stopping import pilot_run
 from fastrel.arrays import Floats
 from fastrel.core.effort import ByEffort
 from fastrel.core.run import Run
+from fastrel.core.sample_size import Growth, shortfalls
 from fastrel.kernels.weights import Mixture
 from fastrel.numerics.box_search import BoxSearch
 from fastrel.numerics.designs import placed, probe_design
@@ -23,7 +24,7 @@ from fastrel.runtime.seeds import Draw
 _FIRST_SAMPLES = 128, 4096  # the range for the nested estimator, within which the budget chooses
 _PILOT = ByEffort(1000, 40)  # samples: enough to tell a pf near 1 from one that is not
 _ROUNDS, _MOST_SHIFTS = 10, 6  # caps on the searches of the nested estimator, and on its proposals
-_LEAST_GROWTH = 1.3  # of its samples, to be worth a whole new search
+_GROWTH = Growth(margin=1.15, least=1.3, most=math.inf)  # each round costs a whole new search
 
 
 class Estimator(Protocol):
@@ -124,19 +125,18 @@ class NestedLoops:
             before = self._run.calls
             thetas = search()
             cov, effective = self.errors(thetas)
-            shortfalls = np.maximum((cov / target) ** 2, min(50, target**-2) / np.maximum(effective, 1e-9))
-            worst = int(shortfalls.argmax())
-            if shortfalls[worst] <= 1:
+            lacking = shortfalls(cov, effective, target)
+            worst = int(lacking.argmax())
+            if lacking[worst] <= 1:
                 return True
             affordable = self._run.calls_left / (1 + 2 * searches) / max(self._run.calls - before, 1)
-            if affordable < _LEAST_GROWTH:
+            if affordable < _GROWTH.least:
                 break
             if effective[worst] < 0.01 * self._samples and self._shift_for(thetas[worst]):
                 continue
             if not effective[worst]:
                 break
-            growth = max(1.15 * (cov[worst] / target) ** 2, _LEAST_GROWTH)
-            self._samples = math.ceil(self._samples * min(growth, affordable))
+            self._samples = math.ceil(self._samples * min(_GROWTH.factor(cov[worst], target), affordable))
             self._restart()
         return False
 

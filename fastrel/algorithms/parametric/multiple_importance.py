@@ -19,6 +19,7 @@ from fastrel.algorithms.sampling.stopping import FEWEST_CALLS
 from fastrel.arrays import Floats
 from fastrel.core.effort import ByEffort
 from fastrel.core.run import Run
+from fastrel.core.sample_size import shortfalls
 from fastrel.kernels.weights import Mixture, log_sum
 from fastrel.model.model import Model
 from fastrel.numerics.box_search import NOTHING
@@ -31,8 +32,7 @@ _ROUGH_COV = 0.1  # enough to tell where an extreme is, before samples are spent
 _SEARCHES, _ADDITIONS = 12, 60  # caps on the rounds of searching, and of sampling after each
 _SAME_THETA = 0.02  # of the box: a proposal so near an earlier one would add nothing
 AIM = 0.97  # of a target, so that the noise of the error seldom costs another round
-_MOST_VALUES = 2**25  # stored, for all samples
-_FEWEST_EFFECTIVE = 50  # below this, the error of an estimate is itself a guess
+_MOST_VALUES, _LEAST_ROOM = 2**25, 100  # stored for all samples, 256 MB; and samples worth a further round
 _EFFICIENT = 0.15  # effective samples for each one stored, below which a theta gets a proposal of its own
 
 
@@ -102,11 +102,11 @@ class MultipleImportanceSampler:
         """Sample again for whichever theta is worst, until all have the target. Says whether anything was added."""
         before, skipped = self.drawn, np.zeros(len(thetas), dtype=bool)
         for _ in range(_ADDITIONS):
-            shortfalls = np.where(skipped, 0, self._shortfalls(thetas, target))
-            if not shortfalls.any() or self._room < 100 or self.run.calls_left < FEWEST_CALLS:
+            lacking = np.where(skipped, 0, self._shortfalls(thetas, target))
+            if not lacking.any() or self._room < _LEAST_ROOM or self.run.calls_left < FEWEST_CALLS:
                 break
-            worst = int(shortfalls.argmax())
-            skipped[worst] = not self._serve(thetas[worst], float(shortfalls[worst]), most_proposals)
+            worst = int(lacking.argmax())
+            skipped[worst] = not self._serve(thetas[worst], float(lacking[worst]), most_proposals)
         return self.drawn > before
 
     def add_proposal_at(self, theta: Floats) -> bool:
@@ -144,9 +144,7 @@ class MultipleImportanceSampler:
     def _shortfalls(self, thetas: Floats, target: float) -> Floats:
         """By what factor each theta lacks samples, or 0 if it does not."""
         cov, effective = self.errors(thetas)
-        factors = np.maximum(
-            (cov / target) ** 2, min(_FEWEST_EFFECTIVE, target**-2) / np.maximum(effective, 1e-9)
-        )
+        factors = shortfalls(cov, effective, target)
         return np.where((factors <= 1) | ((effective == 0) & self.is_barren), 0, factors)
 
     def _serve(self, theta: Floats, shortfall: float, most_proposals: int) -> bool:

@@ -6,6 +6,7 @@ from fastrel.algorithms.sampling.callbacks import SampleBlock, SampleCallback, g
 from fastrel.core.estimate import PfEstimate
 from fastrel.core.history import Step, history_of
 from fastrel.core.run import Run
+from fastrel.core.sample_size import sample_until
 from fastrel.kernels.tape import Key
 from fastrel.model.assemble import assemble, outputs
 from fastrel.model.graph import Graph, Node
@@ -14,6 +15,8 @@ from fastrel.numerics.binomial import clopper_pearson
 from fastrel.numerics.normal import beta_of
 
 _FEW_FAILURES = 10  # with fewer, the 95 % interval spans a factor of four or more
+# These three set where a count stops, which is promised for a seed.
+_BLIND_GROWTH, _LEAST_GROWTH = 4, 1.01  # of the samples in a round, without a forecast and with one
 _FIRST_ROUND = 100  # samples, so that a first failure rate means something
 
 
@@ -58,27 +61,22 @@ class CrudeMonteCarlo:
         self.samples = samples
 
     def extend_to_target(self, target: float, most: int, patience: int, of_rarer: bool = False) -> None:
-        """Count until `cov`, or `rarer_cov`, is at most `target`; give up at `patience` samples if it is infinite.
+        """Count until `cov`, or `rarer_cov`, is at most `target`; give up at `patience` samples if it is infinite."""
 
-        The size of each round follows from the counts alone, so the workers cannot change where it stops.
-        """
-        # Enough that, even if every sample fails, pf is known to within the target.
-        size = max(_FIRST_ROUND, self.samples, min(10 / target, patience))
-        limit = most
-        while True:
-            self._run.expect(math.ceil(min(size, limit)) - self.samples)
-            self.extend_to(math.ceil(min(size, limit)))
+        def next_size() -> int | None:
             cov = self.rarer_cov if of_rarer else self.cov
             limit = most if math.isfinite(cov) else patience
             if cov <= target or self.samples >= limit:
-                return
-            if cov > _FEW_FAILURES**-0.5:
-                size = 4 * self.samples
-            else:
-                needed = self.samples * min(cov / target, 1e9) ** 2
+                return None
+            # Short of the forecast by twice its error, so that few model calls are wasted.
+            forecast = self.samples * min(cov / target, 1e9) ** 2 * (1 - 2 * cov)
+            is_rough = cov > _FEW_FAILURES**-0.5
+            size = _BLIND_GROWTH * self.samples if is_rough else max(forecast, _LEAST_GROWTH * self.samples)
+            return math.ceil(min(size, limit))
 
-                # Short of the forecast by twice its error, so that few model calls are wasted.
-                size = max(needed * (1 - 2 * cov), 1.01 * self.samples)
+        # Enough that, even if every sample fails, pf is known to within the target.
+        first = max(_FIRST_ROUND, self.samples, min(10 / target, patience))
+        sample_until(self._run, self, math.ceil(first), most, next_size)
 
     @property
     def pf(self) -> float:

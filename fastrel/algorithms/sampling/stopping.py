@@ -13,6 +13,7 @@ from fastrel.algorithms.sampling.subset import SubsetSimulation
 from fastrel.core.effort import ByEffort
 from fastrel.core.estimate import PfEstimate
 from fastrel.core.run import Run
+from fastrel.core.sample_size import Growth, sample_until
 from fastrel.core.warnings import Notice
 from fastrel.runtime.seeds import key_of
 
@@ -21,10 +22,9 @@ MAX_CALLS = ByEffort(10**9, 10**6)  # by default: up to a minute of a formula, o
 AMPLE_CALLS = 200_000  # about what a thorough search for failure regions takes, twice over
 _ORDINARY_WEIGHT = 30  # times pf: a weight up to this is no sign of a missed part
 _FEW_FREEDOMS = 3  # below this, Student's t is over 1.6 times the normal quantile
-_BLIND_DRAWS, _BLIND_CALLS = (
-    10**8,
-    10**4,
-)  # a count that sees no failure gives up there, if thorough or frugal
+_BLIND_DRAWS, _BLIND_CALLS = 10**8, 10**4  # where a count that sees no failure gives up: thorough, frugal
+_FIRST_ROUND, _FIRST_SHARE = 200, 0.7  # samples at least; and of the forecast, which rests on a short trial
+_GROWTH = Growth(margin=1.02, least=1.05, most=10)  # a round costs nothing but its samples, so aim close
 
 
 def budget_of(
@@ -53,19 +53,16 @@ def sample_by_importance(
     density: ImportanceDensity, count: ImportanceSampler, target: float, most: int
 ) -> bool:
     """Sample until the error is small enough and can be believed, or until `most` samples. Say which."""
-    run = density.chains.run
     assert density.tuned
-    size = max(200, 0.7 * min(density.tuned.relative_variance, 30) / target**2)
-    while count.samples < most:
-        run.expect(int(min(size, most)) - count.samples)
-        count.extend_to(int(min(size, most)))
+
+    def next_size() -> float | None:
         if count.cov > target:
-            size = count.samples * min(max(1.02 * min(count.cov / target, 10) ** 2, 1.05), 10)
-        elif weight_warning(density, count, target):
-            size = 2 * count.samples
-        else:
-            return True
-    return False
+            return count.samples * _GROWTH.factor(count.cov, target)
+        return 2 * count.samples if weight_warning(density, count, target) else None
+
+    variance = min(density.tuned.relative_variance, _ORDINARY_WEIGHT)
+    first = max(_FIRST_ROUND, _FIRST_SHARE * variance / target**2)
+    return sample_until(density.chains.run, count, first, most, next_size)
 
 
 def weight_warning(density: ImportanceDensity, count: ImportanceSampler, target: float) -> Notice | None:

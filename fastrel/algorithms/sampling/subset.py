@@ -10,12 +10,14 @@ from fastrel.algorithms.sampling.log_estimate import LogEstimate
 from fastrel.algorithms.sampling.mcmc import BELOW_ZERO, UNDEFINED, MarkovChains, Population
 from fastrel.core.effort import ByEffort
 from fastrel.core.history import Step
+from fastrel.core.sample_size import Growth
 
 CHAIN_LENGTH = 10  # 1 / p0: each level is a tenth as likely as the one before, as Au and Beck advise
 FIRST_STEP = 0.6  # the spread s of the proposal before it is tuned, as in Papaioannou et al.
 _MOST_LEVELS = ByEffort(60, 20)  # and so pf down to 1e-60 or 1e-20
 _LEVEL_VALUES = 2**23  # 64 MB
 _FEWEST_SAMPLES = 1000  # for a further pass: the bias of a pass goes as 1 / samples
+_GROWTH = Growth(margin=1.1, least=1.2, most=31)  # a pass cannot be extended, so few and large ones
 _FAMILIES_PER_FREEDOM = 3
 """Sets the width of the confidence interval, through Student's t. Families differ greatly in size, and a variance
 rests on their fourth powers, so it has fewer degrees of freedom than there are effective families: a third, if
@@ -104,11 +106,9 @@ class SubsetSimulation:
         while (cov := self.log_estimate().cov) > target and self.passes[-1].hits.values.size:
             samples = sum(each.samples for each in self.passes)
             levels = max(each.levels for each in self.passes)
-            wanted = samples * min(max(1.1 * (cov / target) ** 2 - 1, 0.2), 1e12)
+            wanted = samples * _GROWTH.factor(cov, target) - samples
             run.expect(int(wanted * levels))
-            most = min(
-                30 * samples, largest_level(self.chains.space.dimension), run.calls_left // (levels + 1)
-            )
+            most = min(largest_level(self.chains.space.dimension), run.calls_left // (levels + 1))
             size = int(min(max(wanted, self.passes[0].samples), most))  # a small pass is a biased one
             if size < min(self.passes[0].samples, _FEWEST_SAMPLES):
                 return
