@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastrel.algorithms.sampling import mcmc
+from fastrel.algorithms.sampling.subset import subset_levels
 from fastrel.arrays import Floats
 from fastrel.numerics.designs import scatter_log_weights
 
-_CHAIN = 10
-_MOST_LEVELS = 24
-_SCALES = np.array([1, 1.5, 2, 3, 4])
+_MOST_LEVELS = 24  # and so pf down to 1e-24, beyond what a surrogate can be trusted for
+_SCALES = np.array([1, 1.5, 2, 3, 4])  # standard deviations of the scatter: to meet a beta up to 10 or so
 
 
 class Population(NamedTuple):
@@ -23,28 +24,15 @@ class Population(NamedTuple):
 
 def descended(h: Callable[[Floats], Floats], u: Floats, rng: np.random.Generator) -> Population:
     """Subset simulation from the normal samples `u` to h < 0. Each level keeps the points that the next leaves."""
-    size, values, mass, step = u.shape[1], h(u), 1.0, 0.6
-    strata: list[Population] = []
-    for _ in range(_MOST_LEVELS):
-        threshold = max(float(np.quantile(values, 1 / _CHAIN)), 0.0)
-        inside = values < threshold
-        if not inside.any():
+    strata, is_in_event = [], False
+    for depth, level in enumerate(subset_levels(mcmc.FunctionChains(h, rng), mcmc.Population(u, h(u)), rng)):
+        is_final = is_in_event or depth == _MOST_LEVELS
+        kept = level.points.u if is_final else np.delete(level.points.u, level.inside, axis=1)
+        strata.append((kept, np.full(kept.shape[1], math.exp(level.log_probability) / u.shape[1])))
+        if is_final:
             break
-        strata.append(Population(u[:, ~inside], np.full(np.count_nonzero(~inside), mass / len(values))))
-        mass *= inside.mean()
-        seeds = np.resize(rng.permutation(np.flatnonzero(inside)), size // _CHAIN * (1 if threshold else 2))
-        states = [(u[:, seeds], values[seeds])]
-        for _ in range(_CHAIN):
-            here, heights = states[-1]
-            there = math.sqrt(1 - step**2) * here + step * rng.standard_normal(here.shape)
-            moves = (new := h(there)) < threshold
-            states.append((np.where(moves, there, here), np.where(moves, new, heights)))
-            step = min(step * math.exp(moves.mean() - 0.4), 1.0)
-        u, values = (np.concatenate(each, axis=-1) for each in zip(*states[1:], strict=True))
-        if not threshold:
-            break
-    strata.append(Population(u, np.full(len(values), mass / len(values))))
-    return Population(*(np.concatenate(each, axis=-1) for each in zip(*strata, strict=True)))
+        is_in_event = level.is_last
+    return Population(*map(np.hstack, zip(*strata, strict=True)))
 
 
 def scattered(dimension: int, size: int, rng: np.random.Generator) -> Population:

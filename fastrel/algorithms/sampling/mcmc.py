@@ -6,7 +6,8 @@ et al., Probab. Eng. Mech. 41, 2015), so a move is accepted exactly when it stay
 
 import math
 import sys
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -44,7 +45,39 @@ class Population(NamedTuple):
         return Population(np.hstack([self.u, other.u]), np.concatenate([self.values, other.values]))
 
 
-class MarkovChains:
+class Chains(ABC):
+    def steps_from(self, state: Population, threshold: float, steps: Floats) -> Iterator[Population]:
+        """Successive states, without end. `steps` is tuned in place: one for all chains, or one for each."""
+        for number in count(1):
+            state, accepted = self._move(state, np.sqrt(1 - steps**2), steps, threshold)
+            excess = (accepted.mean() if steps.size == 1 else accepted) - _ACCEPTANCE
+            np.minimum(steps * np.exp(excess * _ADAPTATION / math.sqrt(number)), 1, out=steps)
+            yield state
+
+    @abstractmethod
+    def _move(
+        self, state: Population, rho: Floats, step: Floats, threshold: float
+    ) -> tuple[Population, Floats]:
+        """The next state, and 1 for each chain that moved."""
+
+
+class FunctionChains(Chains):
+    """On a function h of arrays, such as a surrogate with its error."""
+
+    def __init__(self, h: Callable[[Floats], Floats], rng: np.random.Generator) -> None:
+        self._h, self._rng = h, rng
+
+    def _move(
+        self, state: Population, rho: Floats, step: Floats, threshold: float
+    ) -> tuple[Population, Floats]:
+        u = rho * state.u + step * self._rng.standard_normal(state.u.shape)
+        stays = (values := self._h(u)) <= threshold
+        return Population(np.where(stays, u, state.u), np.where(stays, values, state.values)), 1.0 * stays
+
+
+class MarkovChains(Chains):
+    """On h = `side` times g. A whole move is one tape."""
+
     def __init__(self, space: StandardSpace, side: int) -> None:
         self.space, self.side, self.run = space, side, space.run
         self._key, self._chunk = key_of(self.run.seed, Stream.CHAINS), 0
@@ -65,26 +98,18 @@ class MarkovChains:
 
     def scatter(self, size: int, scale: Floats | float = 1.0) -> Population:
         """Independent normal points with this standard deviation."""
-        nowhere = Population(np.zeros((self.space.dimension, 1)), np.zeros(1))
-        return self._move(nowhere, size, 0.0, scale, math.inf)[0]
+        nowhere = Population(np.zeros((self.space.dimension, 1)), np.zeros(size))
+        return self._move(nowhere, 0.0, scale, math.inf)[0]
 
     def values_at(self, u: Floats) -> Floats:
-        return self._move(Population(u, np.zeros(1)), u.shape[1], 1.0, 0.0, math.inf)[0].values
-
-    def steps_from(self, state: Population, threshold: float, steps: Floats) -> Iterator[Population]:
-        """Successive states, without end. `steps` is tuned in place: one for all chains, or one for each."""
-        for number in count(1):
-            state, accepted = self._move(state, len(state.values), np.sqrt(1 - steps**2), steps, threshold)
-            excess = (accepted.mean() if steps.size == 1 else accepted) - _ACCEPTANCE
-            np.minimum(steps * np.exp(excess * _ADAPTATION / math.sqrt(number)), 1, out=steps)
-            yield state
+        return self._move(Population(u, np.zeros(u.shape[1])), 1.0, 0.0, math.inf)[0].values
 
     def _move(
-        self, state: Population, size: int, rho: Floats | float, step: Floats | float, threshold: float
+        self, state: Population, rho: Floats | float, step: Floats | float, threshold: float
     ) -> tuple[Population, Floats]:
-        inputs = np.empty((self.space.dimension + 4, size))
+        inputs = np.empty((self.space.dimension + 4, len(state.values)))
         inputs[:-4], inputs[-4], inputs[-3], inputs[-2], inputs[-1] = *state, rho, step, threshold
         start = self._chunk * CHUNK_SAMPLES
-        self._chunk += size // CHUNK_SAMPLES + 1
+        self._chunk += len(state.values) // CHUNK_SAMPLES + 1
         results = self.run.evaluate(self._tape, inputs, key=self._key, start=start)
         return Population(results[:-2], results[-2]), results[-1]

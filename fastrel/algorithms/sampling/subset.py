@@ -1,13 +1,16 @@
 """Subset simulation (Au and Beck, Probab. Eng. Mech. 16, 2001): down to the event through nested levels."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from fastrel.algorithms.sampling.log_estimate import LogEstimate
-from fastrel.algorithms.sampling.mcmc import BELOW_ZERO, UNDEFINED, MarkovChains, Population
+from fastrel.algorithms.sampling.mcmc import BELOW_ZERO, UNDEFINED, Chains, MarkovChains, Population
+from fastrel.arrays import Ints
 from fastrel.core.effort import ByEffort
 from fastrel.core.history import Step
 from fastrel.core.sample_size import Growth
@@ -37,6 +40,39 @@ class SubsetPass:
     families: float = 0.0  # how many first-level samples the estimate in effect descends from
 
 
+class Level(NamedTuple):
+    """Samples of a region, and the numbers of those `inside` the next: the event itself if `is_last`."""
+
+    points: Population
+    log_probability: float
+    inside: Ints
+    is_last: bool
+    ancestors: Ints
+
+
+def subset_levels(chains: Chains, points: Population, rng: np.random.Generator) -> Iterator[Level]:
+    """From independent `points` down to the event, or to where h is flat: then none is `inside`."""
+    samples = len(points.values)
+    width, ancestors, log_probability, step = (
+        samples // CHAIN_LENGTH,
+        np.arange(samples),
+        0.0,
+        np.array([FIRST_STEP]),
+    )
+    while True:
+        threshold = max(_next_threshold(points, width), BELOW_ZERO)
+        inside, is_last = np.flatnonzero(points.values <= threshold), threshold == BELOW_ZERO
+        inside = inside if is_last or inside.size < samples else inside[:0]
+        yield Level(points, log_probability, inside, is_last, ancestors)
+        if not inside.size:
+            return
+        log_probability += math.log(inside.size / samples)
+        seeds = inside[((np.arange(width) + rng.random()) * (inside.size / width)).astype(int) % inside.size]
+        states = islice(chains.steps_from(points.pick(seeds), threshold, step), CHAIN_LENGTH)
+        points = Population(*map(np.hstack, zip(*states, strict=True)))
+        ancestors = np.tile(ancestors[seeds], CHAIN_LENGTH)
+
+
 def largest_level(dimension: int) -> int:
     """The most samples in a level that keep the memory in bounds."""
     return max(_FEWEST_SAMPLES, _LEVEL_VALUES // (dimension + 4))
@@ -49,30 +85,20 @@ def subset_pass(chains: MarkovChains, samples: int, rng: np.random.Generator) ->
     contributions allows for the correlation both within chains and from level to level.
     """
     calls = chains.run.calls
-    width = max(1, samples // CHAIN_LENGTH)
-    samples = width * CHAIN_LENGTH
-    level, ancestors = chains.scatter(samples), np.arange(samples)
-    log_probability, step = 0.0, np.array([FIRST_STEP])
-    for depth in range(1, _MOST_LEVELS[chains.run.effort] + 1):
-        threshold = max(_next_threshold(level, width), BELOW_ZERO)
-        inside = np.flatnonzero(level.values <= threshold)
-        if not inside.size or (inside.size == samples and threshold > BELOW_ZERO):
-            break  # h is flat here, and shows no way down
-        log_probability += math.log(inside.size / samples)
-        if threshold == BELOW_ZERO:
+    samples = max(1, samples // CHAIN_LENGTH) * CHAIN_LENGTH
+    levels = islice(subset_levels(chains, chains.scatter(samples), rng), _MOST_LEVELS[chains.run.effort])
+    for depth, (points, log_probability, inside, is_last, ancestors) in enumerate(levels, 1):
+        if is_last and inside.size:
             concentration = int(np.sum(np.bincount(ancestors[inside]) ** 2)) / inside.size**2  # one rounding
-            variance = max(concentration - 1 / samples, 0)
-            hits = level.pick(inside)
-            return SubsetPass(
-                samples, depth, chains.run.calls - calls, hits, log_probability, variance, 1 / concentration
+            log_probability += math.log(inside.size / samples)
+            found = (
+                points.pick(inside),
+                log_probability,
+                max(concentration - 1 / samples, 0),
+                1 / concentration,
             )
-        seeds = inside[((np.arange(width) + rng.random()) * (inside.size / width)).astype(int) % inside.size]
-        states = list(islice(chains.steps_from(level.pick(seeds), threshold, step), CHAIN_LENGTH))
-        level = Population(
-            np.hstack([state.u for state in states]), np.hstack([state.values for state in states])
-        )
-        ancestors = np.tile(ancestors[seeds], CHAIN_LENGTH)
-    return SubsetPass(samples, depth, chains.run.calls - calls, level.pick(slice(0)))
+            return SubsetPass(samples, depth, chains.run.calls - calls, *found)
+    return SubsetPass(samples, depth, chains.run.calls - calls, points.pick(slice(0)))
 
 
 def _next_threshold(level: Population, width: int) -> float:
