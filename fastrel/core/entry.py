@@ -135,7 +135,8 @@ def finish(run: Run, kind: type[AnyResult], *parts: object, **fields: Any) -> An
     """Issue the run's warnings, and make its result from the fields of the dataclasses `parts` and from `fields`."""
     call = _current.get()
     of_ranks = (Notice("mixed_cpu_paths", text) for text in getattr(call.options["executor"], "doubts", ()))
-    notices = [*of_ranks, *run.warnings]
+    of_journal = map(Notice._make, call.journal.notices() if call.journal else ())
+    notices = [*of_ranks, *run.warnings, *of_journal]
     run.progress.clear()
     issue(notices)
     own = {name: value for part in parts if part for name, value in vars(part).items()}

@@ -24,6 +24,13 @@ _TABLES = (
     "PRIMARY KEY (stream, start, stop))",
 )
 _FIND = "SELECT stop, outcome, crc FROM tasks WHERE stream = ? AND start = ? AND stop <= ? ORDER BY stop DESC"
+# Which method uses which stream, and whether it computed any of it. Each method also has a row with no stream.
+# The first files of this format lack the table, and their readers ignore it.
+_USES = "CREATE TABLE IF NOT EXISTS uses (method TEXT, stream TEXT, computed INTEGER, PRIMARY KEY (method, stream))"
+_INHERIT = """INSERT INTO uses SELECT DISTINCT ?, stream, 0 FROM tasks WHERE stream NOT IN (SELECT stream FROM uses)
+    AND NOT EXISTS (SELECT 1 FROM runs WHERE method NOT IN (SELECT method FROM uses))"""
+_STOCK = """SELECT stream, count(*) FROM tasks JOIN uses USING (stream) WHERE method = ?
+    GROUP BY stream ORDER BY min(tasks.rowid)"""
 _CAUSES = {
     "SQLITE_BUSY": "is in use by another job. Two jobs cannot share one checkpoint",
     "SQLITE_FULL": "cannot be saved, as the disk is full. Its last saved state is intact",
@@ -40,6 +47,8 @@ class Checkpoint(Journal):
             raise InputError(f"checkpoint must be the name of a folder, got {shown(folder)}.")
         self._path = Path(folder) / FILE_NAME
         self._unsaved: list[tuple[str, int, int, bytes, int]] = []
+        self._unsaved_uses: dict[str, bool] = {}
+        self._visited: set[str] = set()
         self._held = ExitStack()
 
     def open(self, subject: Subject, fresh_seed: int) -> int:
@@ -51,6 +60,7 @@ class Checkpoint(Journal):
             with self._transaction():
                 self._check_format()
                 seed = self._seed_for(subject, fresh_seed)
+                self._take_stock(subject.method)
             held.callback(self._save)
             held.enter_context(interruptible())
             self._held = held.pop_all()
@@ -58,6 +68,7 @@ class Checkpoint(Journal):
         return seed
 
     def find(self, stream: str, start: int, limit: int) -> tuple[int, bytes] | None:
+        self._visited.add(stream)
         with self._explained():
             row = self._file.execute(_FIND, (stream, start, limit)).fetchone()
         if row is None:
@@ -65,23 +76,54 @@ class Checkpoint(Journal):
         stop, outcome, crc = row
         if not isinstance(outcome, bytes) or crc != _crc(stream, start, stop, outcome):
             raise self._error(_CAUSES["SQLITE_CORRUPT"])
+        if stream not in self._stock:
+            self._unsaved_uses.setdefault(stream, False)
         return stop, outcome
 
     def add(self, stream: str, span: range, outcome: bytes) -> None:
-        self._unsaved.append(
-            (stream, span.start, span.stop, outcome, _crc(stream, span.start, span.stop, outcome))
-        )
+        start, stop = span.start, span.stop
+        self._unsaved.append((stream, start, stop, outcome, _crc(stream, start, stop, outcome)))
+        self._unsaved_uses[stream] = self._has_computed = True
+        self._has_new_stream |= stream not in self._stock
         if time.monotonic() - self._saved >= SAVE_SECONDS:
             self._save()
+
+    def notices(self) -> list[tuple[str, str]]:
+        streams = list(self._stock)
+        while streams and not self._has_new_stream and streams[-1] not in self._visited:
+            streams.pop()  # a shorter run has no need of the last ones
+        unused = sum(self._stock[stream] for stream in streams if stream not in self._visited)
+        text = (
+            f"This run could not use {unused:,} of the finished tasks in the checkpoint {printable(str(self._path))}, "
+            "and computed others. Another budget or target, release of fastrel or CPU path chose other points. "
+            "The result is not affected, and the tasks stay in the file."
+        )
+        return [("checkpoint_unused", text)] if unused and self._has_computed else []
 
     def close(self) -> None:
         self._held.close()
 
     def _save(self) -> None:
-        if self._unsaved:
+        if self._unsaved_uses:
+            uses = [(self._method, *each) for each in self._unsaved_uses.items()]
             with self._explained(), self._transaction():
                 self._file.executemany("INSERT OR REPLACE INTO tasks VALUES (?, ?, ?, ?, ?)", self._unsaved)
-        self._unsaved, self._saved = [], time.monotonic()
+                self._file.executemany("INSERT OR IGNORE INTO uses VALUES (?, ?, ?)", uses)
+        self._unsaved, self._unsaved_uses, self._saved = [], {}, time.monotonic()
+
+    def _take_stock(self, method: str) -> None:
+        """Count the tasks of each of this method's streams, in the order in which they were first saved.
+
+        A stream of no known method may be that of any which is yet to be resumed. The last of those inherits all
+        that the others left, and answers for what they computed instead.
+        """
+        self._file.execute(_USES)
+        self._file.execute("INSERT OR IGNORE INTO uses VALUES (?, '', 0)", (method,))
+        inherits = self._file.execute(_INHERIT, (method,)).rowcount > 0
+        others_computed = inherits and bool(self._value("SELECT max(computed) FROM uses"))
+        self._has_computed = self._has_new_stream = others_computed
+        self._method = method
+        self._stock: dict[str, int] = dict(self._file.execute(_STOCK, (method,)))
 
     def _check_format(self) -> None:
         application, version = (self._value(f"PRAGMA {name}") for name in ("application_id", "user_version"))

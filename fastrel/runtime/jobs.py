@@ -95,6 +95,11 @@ class Sampling:
         given = () if self.inputs is None else (self.start, self.inputs)
         return _digest(*[self.name] if self.name else tape.contents(places), key, *flags, *mixture, *given)
 
+    def could_give(self, outcome: tuple[Floats, Tally]) -> bool:
+        """Whether it has the rows of this job's outcomes, and weights just if they do."""
+        values, tally = outcome
+        return len(values) == self.tape.outputs and bool(tally.weights) == bool(self.work.density)
+
     def encode(self, outcome: tuple[Floats, Tally]) -> Arrays:
         values, (*counts, weights) = outcome
         whole = [*counts, *(number for each in weights for number in each[3:])]

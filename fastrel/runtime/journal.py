@@ -39,6 +39,10 @@ class Journal(ABC):
     @abstractmethod
     def add(self, stream: str, span: range, outcome: bytes) -> None: ...
 
+    def notices(self) -> list[tuple[str, str]]:
+        """The code and the text of each warning that the result must carry."""
+        return []
+
     def close(self) -> None:  # noqa: B027
         """Called however the run ends."""
 

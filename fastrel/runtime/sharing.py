@@ -11,7 +11,6 @@ from itertools import islice, pairwise
 from typing import Any, Protocol
 
 from fastrel.blas import limited_blas
-from fastrel.errors import InputError
 from fastrel.kernels._tape import Flag
 from fastrel.kernels.tape import Function
 from fastrel.runtime.executors import in_order_on, is_dask, task_flag
@@ -106,6 +105,9 @@ class Sharing:
                 for span, outcome, _ in computed:
                     journal.add(stream, span, pack(job.encode(outcome)))
             raise ShardDone
+        if plan.is_sharded and isinstance(journal, Merged):
+            yield from journal.sweep(job, stream, plan.start, plan.stop)  # type: ignore[arg-type, misc]
+            return
         # So that a slow model loses little when it is killed, its tasks start short and grow while they stay brief.
         size = 1 if plan.may_shorten and not journal.is_complete else plan.size
         recorded: deque[range] = deque()
@@ -118,11 +120,6 @@ class Sharing:
                 span = range(position, found[0] if found else edge)
                 if found:
                     recorded.append(span)
-                elif plan.is_sharded and isinstance(journal, Merged):
-                    raise InputError(
-                        f"No shard holds samples {position:,} onwards. They may have been made by another release of "
-                        "fastrel, or on another kind of processor."
-                    )
                 else:
                     yield span
                 position = span.stop

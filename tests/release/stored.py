@@ -81,12 +81,31 @@ SHARDS = {
     "hyperplane": ("pbox_product", "samples=1.4e5"),
 }
 
+# With pf = 1/2 the pilot run's choice between failure and survival hangs on each of its samples.
+EVEN_ODDS = '[variables]\nx = { dist = "normal", mean = 0, std = 1 }\n[model]\nlimit_state = "x"\n' + "".join(
+    f'[[analysis]]\nmethod = "importance_sampling"\nsamples = 50\nseed = {seed}\n{budget}\n'
+    for seed in range(5)
+    for budget in ("", "max_calls = 3000")
+)
+
 
 def file_name(kind, name):
     return f"{kind}-1-{name.lower().replace(' ', '-').replace('_', '-')}"
 
 
+def write_even_odds(folder):
+    stem = folder / file_name("shards", "even odds")
+    with tempfile.TemporaryDirectory() as home:
+        (study := Path(home) / "even_odds.toml").write_text(EVEN_ODDS)
+        main(["run", str(study), "--shard", "1/1", "--output", f"{stem}.1.json"])
+        main(["merge", f"{stem}.1.json", "--output", f"{stem}.merged.json"])
+    for path in folder.glob(f"{stem.name}.*"):
+        document = json.loads(path.read_text().replace(f"{home}/", ""))
+        path.write_text(json.dumps(document) + "\n")
+
+
 def write(folder):
+    write_even_odds(folder)
     numbers = {}
     for name, run in CHECKPOINTS.items():
         with tempfile.TemporaryDirectory() as saved:

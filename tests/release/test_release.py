@@ -3,8 +3,10 @@
 import json
 import pickle
 import shutil
+import sqlite3
 import sys
 import tempfile
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +16,9 @@ import stored
 from support import ROOT
 
 import fastrel as fr
+from fastrel.algorithms.sampling import cross_entropy
 from fastrel.cli import main
+from fastrel.kernels.weights import Mixture
 from fastrel.runtime import jobs
 from fastrel.runtime.checkpoint import FILE_NAME
 
@@ -102,6 +106,53 @@ def test_shards_merge_to_the_same_numbers(name, each_path, capsys):
     (old,) = json.loads(Path(f"{stem}.merged.json").read_text())["results"]
     (new,) = json.loads(capsys.readouterr().out)["results"]
     assert_same(new, old)
+
+
+def merged_with_moved_density(name, shift, monkeypatch, capsys):
+    """The new results and the release's, as if a later search had ended `shift` from where the release's did."""
+    mixture_of = cross_entropy.mixture_of
+
+    def moved(*arguments):
+        mixture = mixture_of(*arguments)
+        return Mixture(mixture.means + shift, mixture.scales, mixture.shares)
+
+    monkeypatch.setattr(cross_entropy, "mixture_of", moved)
+    stem = stored.file_name("shards", name)
+    assert main(["merge", *map(str, STORED.glob(f"{stem}.?.json")), "--json"]) == 0
+    old = json.loads((STORED / f"{stem}.merged.json").read_text())["results"]
+    return zip(json.loads(capsys.readouterr().out)["results"], old, strict=True)
+
+
+@pytest.mark.parametrize("shift", [1e-12, 0.1])
+@pytest.mark.parametrize("name", ["importance_sampling", "even odds"])
+def test_shards_merge_to_the_same_pf_after_the_search_has_changed(name, shift, monkeypatch, capsys):
+    for new, old in merged_with_moved_density(name, shift, monkeypatch, capsys):
+        assert_same(new, {key: old[key] for key in ("pf", "std_error", "samples", "history")})
+
+
+@pytest.mark.parametrize(("shift", "lost"), [(1e-12, []), (0.1, ["x1.lower", "x1.upper"])])
+def test_only_derivatives_at_a_moving_end_need_the_shards_density(shift, lost, monkeypatch, capsys):
+    ((new, old),) = merged_with_moved_density(
+        "importance_sampling with sensitivities", shift, monkeypatch, capsys
+    )
+    assert_same(new, {"pf": old["pf"], "d_pf": old["d_pf"] | dict.fromkeys(lost, "nan")})
+    assert ("derivative_unavailable" in new["warning_codes"]) == bool(lost)
+
+
+def test_a_checkpoint_of_another_search_says_so_and_loses_nothing(tmp_path, monkeypatch):
+    def tasks():
+        with closing(sqlite3.connect(tmp_path / FILE_NAME)) as file:
+            return set(file.execute("SELECT * FROM tasks"))
+
+    name = "search of a black box"
+    shutil.copy(STORED / f"{stored.file_name('checkpoint', name)}.sqlite", tmp_path / FILE_NAME)
+    before = tasks()
+    with monkeypatch.context() as patch:
+        patch.setattr(jobs, "_SETTINGS", jobs._SETTINGS + " ")
+        assert stored.CHECKPOINTS[name](checkpoint=tmp_path).warning_codes[-1] == "checkpoint_unused"
+    assert tasks() > before
+    monkeypatch.delattr(jobs.Searcher, "__call__")
+    assert_same(stored.CHECKPOINTS[name](checkpoint=tmp_path).to_dict(), NUMBERS[name])
 
 
 def test_pickles_open():

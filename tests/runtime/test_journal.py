@@ -1,12 +1,14 @@
 """Checkpoints and shards, from Python."""
 
 import sqlite3
+from contextlib import closing, suppress
 
 import pytest
-from support import RUNS, case, outcome, restated, standard_problem
+from support import RUNS, black_box, case, outcome, restated, standard_problem
 
 import fastrel as fr
 from fastrel.runtime import checkpoint, jobs
+from fastrel.runtime.journal import Subject
 from fastrel.runtime.shards import Merged, Shard, ShardDone
 
 
@@ -68,6 +70,93 @@ def test_a_count_can_be_extended_and_keeps_its_seed(tasks, tmp_path):
 def test_analyze_resumes_with_its_own_seed(tmp_path):
     first, again = (fr.analyze(case("r_s"), checkpoint=tmp_path) for _ in range(2))
     assert [(each.pf, each.seed) for each in again] == [(each.pf, each.seed) for each in first]
+
+
+def rename_streams(folder, method=None, *, forget_methods=False):
+    """Make the tasks of `method` those of a release that chose other points; or of one that kept no `uses`."""
+    with closing(sqlite3.connect(folder / checkpoint.FILE_NAME)) as file, file:
+        file.create_function("crc", 4, checkpoint._crc)
+        own = "stream != '' AND stream IN (SELECT stream FROM uses WHERE method = ? AND computed)"
+        file.execute(f"UPDATE tasks SET stream = stream || '!' WHERE {own}", [method])
+        file.execute(f"UPDATE uses SET stream = stream || '!' WHERE {own}", [method])
+        file.execute("UPDATE tasks SET crc = crc(stream, start, stop, outcome)")
+        if forget_methods:
+            file.execute("DROP TABLE uses")
+
+
+@pytest.mark.parametrize("forget_methods", [False, True])
+def test_unused_work_is_told_of_in_the_first_result(forget_methods, tasks, tmp_path):
+    whole = outcome("monte_carlo", checkpoint=tmp_path, workers=1)
+    rename_streams(tmp_path, "monte_carlo", forget_methods=forget_methods)
+    stored, tasks.fatal = tasks.done, tasks.done + 3
+    with pytest.raises(KeyboardInterrupt):
+        outcome("monte_carlo", checkpoint=tmp_path, workers=1)
+    tasks.fatal = None
+    with pytest.warns(fr.ReliabilityWarning, match=f"could not use {stored} of the finished tasks"):
+        resumed = outcome("monte_carlo", checkpoint=tmp_path)
+    assert (resumed["warning_codes"], resumed["pf"]) == (["checkpoint_unused"], whole["pf"])
+    assert outcome("monte_carlo", checkpoint=tmp_path) == whole
+
+
+@pytest.mark.filterwarnings("ignore::fastrel.ReliabilityWarning")
+@pytest.mark.parametrize(
+    ("changed", "forget_methods", "told"),
+    [
+        (None, False, []),
+        (None, True, []),
+        ("failure_probability", False, ["failure_probability"]),
+        ("failure_probability", True, ["form"]),  # only then is it known that the tasks were not FORM's
+        ("form", False, ["form"]),
+        ("form", True, ["form"]),
+    ],
+)
+def test_methods_that_share_a_checkpoint_tell_their_tasks_apart(changed, forget_methods, told, tmp_path):
+    def telling():
+        results = fr.analyze(problem, target_cov=0.2, rng=1, checkpoint=tmp_path)
+        return [each.method for each in results if "checkpoint_unused" in each.warning_codes]
+
+    problem = black_box(case("product"))
+    assert telling() == []
+    rename_streams(tmp_path, changed, forget_methods=forget_methods)
+    assert telling() == told
+    assert telling() == []
+
+
+def test_a_new_method_does_not_answer_for_the_tasks_of_an_unknown_one(tmp_path):
+    outcome("monte_carlo", checkpoint=tmp_path)
+    rename_streams(tmp_path, forget_methods=True)
+    assert fr.importance_sampling(case("tube"), samples=5e5, rng=1, checkpoint=tmp_path).warnings == ()
+
+
+@pytest.mark.parametrize("method", [fr.monte_carlo, fr.importance_sampling])
+def test_other_samples_and_workers_leave_no_work_unused(method, tmp_path):
+    for samples, workers in [(1e6, 1), (654_321, 3), (2e6, 2)]:
+        assert (
+            method(case("product"), samples=samples, workers=workers, rng=1, checkpoint=tmp_path).warnings
+            == ()
+        )
+
+
+@pytest.mark.parametrize(("stream", "is_told"), [("first", False), ("second", True), ("new", True)])
+def test_a_shorter_run_passes_over_nothing(stream, is_told, tmp_path):
+    def notices(*streams):
+        with closing(checkpoint.Checkpoint(tmp_path)) as journal:
+            journal.open(Subject("method", "problem", 1, {}), 1)
+            for each in streams:
+                journal.find(each, 0, 1)
+                journal.add(each, range(len(streams)), b"")
+            return journal.notices()
+
+    assert not notices("first", "second")
+    assert bool(notices(stream)) == is_told
+
+
+def test_a_target_that_changes_the_search_leaves_work_unused(tasks, tmp_path):
+    whole = outcome("failure_probability", checkpoint=tmp_path)
+    with pytest.warns(fr.ReliabilityWarning, match="could not use"):
+        outcome("failure_probability", checkpoint=tmp_path, target_cov=0.04)
+    tasks.items = 0
+    assert (outcome("failure_probability", checkpoint=tmp_path), tasks.items) == (whole, 0)
 
 
 @pytest.mark.parametrize(
@@ -152,6 +241,34 @@ def test_shards_merge_to_the_unsharded_result(name):
     ) == outcome(name)
     with pytest.raises(fr.InputError, match="No shard holds samples"):
         outcome(name, checkpoint=Merged(shards[0].subject, [shard.records for shard in shards[1:]]))
+
+
+def shards_of(name, count, monkeypatch, marks):
+    """Each made by a release whose streams have one of the `marks`."""
+    shards, stream = [Shard(index, count) for index in range(count)], jobs.Sampling.stream
+    for shard, mark in zip(shards, marks, strict=True):
+        with monkeypatch.context() as patch, suppress(ShardDone):
+            patch.setattr(jobs.Sampling, "stream", lambda *arguments, mark=mark: stream(*arguments) + mark)
+            outcome(name, checkpoint=shard, samples=200)
+    return Merged(shards[0].subject, [shard.records for shard in shards])
+
+
+@pytest.mark.filterwarnings("ignore::fastrel.ReliabilityWarning")
+@pytest.mark.parametrize("count", [1, 2, 5])  # the last leaves some shards with their search alone
+def test_shards_that_agree_on_another_density_merge(count, monkeypatch):
+    monkeypatch.setitem(RUNS, "hidden", (fr.importance_sampling, "hidden product", {}))
+    merged = shards_of("hidden", count, monkeypatch, "a" * count)
+    assert outcome("hidden", checkpoint=merged, samples=200) == outcome("hidden", samples=200)
+
+
+@pytest.mark.parametrize(
+    ("name", "marks"),
+    [("importance_sampling", "ab"), ("importance_sampling", ["", "b"]), ("monte_carlo", "aa")],
+)
+def test_shards_that_disagree_or_count_something_else_are_refused(name, marks, monkeypatch):
+    merged = shards_of(name, 2, monkeypatch, marks)
+    with pytest.raises(fr.InputError, match="No shard holds samples"):
+        outcome(name, checkpoint=merged, samples=200)
 
 
 def test_adaptive_runs_refuse_to_be_sharded():

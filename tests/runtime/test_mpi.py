@@ -57,6 +57,14 @@ def test_one_rank_writes_the_output_and_warns_of_unlike_processors(site, tmp_pat
     assert ("different CPU paths" in str(result["warnings"])) == (len(available_paths()) > 1)
 
 
+def test_ranks_tell_of_a_checkpoint_that_they_could_not_use(site, tmp_path, monkeypatch):
+    monkeypatch.setattr("fastrel.runtime.jobs.Sampling.stream", lambda *_: "of another release")
+    fr.monte_carlo(case("product"), samples=4e6, rng=1, checkpoint=tmp_path)
+    status, out, err = site.run(*ranks(2), *count(samples="4e6"), "--json", "--checkpoint", tmp_path)
+    assert (status, err) == (0, "")
+    assert json.loads(out)["results"][0]["warning_codes"] == ["checkpoint_unused"]
+
+
 def test_a_study_that_one_rank_cannot_load_ends_the_job(site, tmp_path):
     status, out, err = site.run(*ranks(1), *count(), ":", "-n", 1, *count(tmp_path / "absent.toml"))
     assert (status, out, err.count("fastrel: "), "rank 1: " in err) == (2, "", 1, True)
