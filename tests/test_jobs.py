@@ -13,7 +13,7 @@ from support import ROOT, RUNS, case, outcome, study_path
 import fastrel as fr
 from fastrel.cli import main
 from fastrel.runtime.checkpoint import FILE_NAME
-from fastrel.study.json_output import to_json
+from fastrel.study.saved import to_json
 
 PRODUCT = str(study_path("product"))
 STORED = ROOT / "tests/cases/stored"

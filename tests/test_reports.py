@@ -15,8 +15,7 @@ from support import ROOT, case, standard_problem, study_path
 import fastrel as fr
 from fastrel.cli import main
 from fastrel.core.registry import METHODS
-from fastrel.study.report.page import accounts_of, answer
-from fastrel.study.report.svg import inline_svg
+from fastrel.study.report.page import accounts_of, answer, inline_svg
 
 matplotlib.use("agg")
 

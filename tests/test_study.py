@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from support import REFERENCE, assert_estimates
 
 import fastrel as fr
-from fastrel.study.decoding import MAX_FILE_BYTES
+from fastrel.study.files import MAX_FILE_BYTES
 
 VARIABLES = """
 [variables]

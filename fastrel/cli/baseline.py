@@ -18,7 +18,8 @@ from fastrel.model.model import Model
 from fastrel.model.sampling import draw_variables
 from fastrel.variables import Beta, Distribution, Gamma, TruncatedNormal
 
-CHUNK = 2**14
+CHUNK = 2**14  # samples: a few arrays of them fit a level-2 cache
+_LEAST_MASS = 1e-290  # of a truncated normal; below it, uniform draws would underflow
 
 Step = Callable[..., object]
 """It takes its arguments, and then the array to fill."""
@@ -98,12 +99,9 @@ def _sampler(dist: Distribution, rng: np.random.Generator) -> Step | None:
         width = dist.upper - dist.lower
         return lambda out: np.add(width * rng.beta(dist.alpha, dist.beta, CHUNK), dist.lower, out=out)
     if isinstance(dist, TruncatedNormal):
-        scale = (
-            -dist.scale if dist.lower > dist.location else dist.scale
-        )  # ndtr is exact in its lower tail only
-        low, high = sorted(special.ndtr((np.array(dist.support) - dist.location) / scale))
-        if high > 1e-290:
-            return lambda out: np.add(
-                scale * special.ndtri(rng.uniform(low, high, CHUNK)), dist.location, out=out
-            )
+        # ndtr is exact in its lower tail only.
+        location, scale = dist.location, -dist.scale if dist.lower > dist.location else dist.scale
+        low, high = sorted(special.ndtr((np.array(dist.support) - location) / scale))
+        if high > _LEAST_MASS:
+            return lambda out: np.add(scale * special.ndtri(rng.uniform(low, high, CHUNK)), location, out=out)
     return None

@@ -2,7 +2,6 @@
 
 import argparse
 import math
-import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -10,7 +9,7 @@ from pathlib import Path
 
 from fastrel import checks
 from fastrel.cli.baseline import CHUNK, count_failures
-from fastrel.cli.status import Status, stop
+from fastrel.cli.terminal import Status, say, stop
 from fastrel.errors import InputError, ReliabilityWarning
 from fastrel.kernels.cpu import cpu_path
 from fastrel.methods.monte_carlo import monte_carlo
@@ -21,13 +20,12 @@ from fastrel.study import load_study
 from fastrel.study.overrides import parse_value
 from fastrel.study.reader import has_solver
 from fastrel.study.shapes import inside
-from fastrel.study.terminal import write_lines
 from fastrel.variables import Imprecise, Interval
 
 Count = Callable[[int], int]
 
-_ROUNDS = 3
-_SECONDS = 1.0  # of a round of the baseline
+_ROUNDS = 3  # the best is taken, so that one busy spell does not count
+_SECONDS = 1.0  # of a round of the baseline: long beside the jitter of a clock
 _AGREEMENT = 4.5  # standard errors; sound counts are further apart in 7 runs of a million
 _FEWEST = 20  # failures, or survivals, below which two counts cannot differ by that much
 
@@ -42,7 +40,7 @@ def bench(arguments: argparse.Namespace) -> Status:
         raise InputError("bench takes formulas only. A study with a [solver] spends its time in the solver.")
     study = load_study(arguments.study)
     problem, choices = _purely_random(study.problem)
-    write_lines("\n".join([study.title, *choices]), sys.stdout)
+    say(study.title, *choices)
     counts: dict[str, Count] = {
         "fastrel": lambda n: monte_carlo(problem, samples=n, rng=seed, workers=1, progress=False).failures,
         "NumPy": lambda n: count_failures(model_of(problem), n, seed),
@@ -60,10 +58,9 @@ def bench(arguments: argparse.Namespace) -> Status:
         f"{'':<8}{'seconds':>10}{'samples/s':>12}{'failures':>14}{'pf':>12}",
     ]
     for name, (seconds, failures) in zip(counts, (ours, theirs), strict=True):
-        lines.append(
-            f"{name:<8}{seconds:>10.3g}{samples / seconds:>12.3g}{failures:>14,}{failures / samples:>12.4g}"
-        )
-    write_lines("\n".join(lines), sys.stdout)
+        rate, pf = samples / seconds, failures / samples
+        lines.append(f"{name:<8}{seconds:>10.3g}{rate:>12.3g}{failures:>14,}{pf:>12.4g}")
+    say(*lines)
     return _verdict(ours[1], theirs[1], samples, theirs[0] / ours[0])
 
 
@@ -112,10 +109,8 @@ def _verdict(ours: int, theirs: int, samples: int, ratio: float) -> Status:
     else:
         errors = abs(ours - theirs) / math.sqrt(total * (1 - total / (2 * samples)))
         if errors > _AGREEMENT:
-            message = (
-                f"the estimates differ by {errors:.1f} standard errors, so trust neither. Please report this."
-            )
-            return stop(Status.NOT_CONVERGED, message)
+            finding = f"the estimates differ by {errors:.1f} standard errors, so trust neither."
+            return stop(Status.NOT_CONVERGED, f"{finding} Please report this.")
         remark = f"The estimates agree: they are {errors:.1f} standard errors apart."
-    write_lines(f"\nfastrel runs at {ratio:.1f} times NumPy's speed. {remark}", sys.stdout)
+    say(f"\nfastrel runs at {ratio:.1f} times NumPy's speed. {remark}")
     return Status.DONE

@@ -1,17 +1,18 @@
-"""`fastrel check`."""
+"""The commands that only describe: `fastrel check` a study, and `fastrel info` the installation."""
 
 import argparse
-import sys
 from collections.abc import Iterator
 
-from fastrel.cli.status import Status
+from fastrel.cli.terminal import Status, say
 from fastrel.core.kinds import Kind, kind_of
 from fastrel.errors import printable, shown
+from fastrel.kernels.cpu import available_paths, cpu_path
+from fastrel.kernels.workers import available_workers
 from fastrel.model import Problem, Solver
 from fastrel.model.problem import model_of
 from fastrel.study import Study, load_study
+from fastrel.study.saved import versions
 from fastrel.study.shapes import inside
-from fastrel.study.terminal import write_lines
 
 # kind -> its name in plain words, and what `analyze` runs for it
 _KINDS: dict[Kind, tuple[str, str]] = {
@@ -29,12 +30,19 @@ _BACKENDS = {"cython": "compiled formulas", "numba": "a compiled function", "pyt
 
 def check(arguments: argparse.Namespace) -> Status:
     study = load_study(arguments.study, allow_commands=arguments.allow_commands)
-    write_lines("\n".join([study.title, "", *_inputs(study.problem)]), sys.stdout)
+    say(study.title, "", *_inputs(study.problem))
     with inside(printable(arguments.study)):
         kind = kind_of(model_of(study.problem))
     for analysis in study.analyses:
         analysis.check(study.problem)
-    write_lines("\n".join([*_plan(study, kind), "", "No fault was found. Nothing was run."]), sys.stdout)
+    say(*_plan(study, kind), "", "No fault was found. Nothing was run.")
+    return Status.DONE
+
+
+def info(_: argparse.Namespace) -> Status:
+    path = f"{cpu_path()} (available: {', '.join(available_paths())})"
+    rows = {**versions(), "CPU path": path, "workers": available_workers()}
+    say(*(f"{name:<10}{value}" for name, value in rows.items()))
     return Status.DONE
 
 
@@ -43,11 +51,9 @@ def _inputs(problem: Problem) -> Iterator[str]:
     yield "Variables"
     for name, variable in problem.variables.items():
         yield f"  {name:<{width}}  {variable!r}{'' if name in used else '  (not used)'}"
+    notes = dict.fromkeys(problem.variables, "  (hidden by the variable)")
     sections = {
-        "Constants": [
-            f"{name} = {value!r}{'  (hidden by the variable)' * (name in problem.variables)}"
-            for name, value in problem.constants.items()
-        ],
+        "Constants": [f"{name} = {each!r}{notes.get(name, '')}" for name, each in problem.constants.items()],
         "Definitions": [f"{name} = {_stated(each)}" for name, each in problem.define.items()],
         "Correlation": [f"{a} and {b}: {rho:g}" for (a, b), rho in problem.correlation.items()],
         "Constraints": list(map(_stated, problem.constraints)),

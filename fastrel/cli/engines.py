@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib import import_module
 from typing import Any
 
-from fastrel.cli.status import Status
+from fastrel.cli.terminal import Status
 from fastrel.core.options import Runner
 from fastrel.errors import InputError, printable, shown
 from fastrel.model.fingerprint import digest
@@ -52,9 +52,8 @@ def engine_for(arguments: argparse.Namespace) -> Iterator[Engine]:
         try:
             client = distributed.Client(arguments.dask, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise InputError(
-                f"--dask: no scheduler answers at {shown(arguments.dask)}: {printable(str(error))}"
-            ) from None
+            address, reason = shown(arguments.dask), printable(str(error))
+            raise InputError(f"--dask: no scheduler answers at {address}: {reason}") from None
         with client:
             yield Engine(client)
     else:

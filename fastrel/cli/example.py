@@ -3,16 +3,15 @@
 import argparse
 import os
 import shlex
-import sys
 from importlib import resources
 from importlib.resources.abc import Traversable
 from pathlib import Path
 
-from fastrel.cli.status import Status
+from fastrel.cli.terminal import Status, say
 from fastrel.errors import InputError, shown
+from fastrel.study.files import OutputError
 from fastrel.study.shapes import Table, choice
 from fastrel.study.spelling import spelled
-from fastrel.study.terminal import OutputError, write_lines
 from fastrel.study.toml import parse_toml
 
 
@@ -29,7 +28,7 @@ def example(arguments: argparse.Namespace) -> Status:
         paths = _write(files, Path(arguments.into or "."))
         command = ["fastrel", "run", str(paths[0])] + ["--allow-commands"] * ("solver" in _document(files[0]))
         lines = [f"Wrote {' and '.join(map(str, paths))}. Run it with: {shlex.join(command)}"]
-    write_lines("\n".join(lines), sys.stdout)
+    say(*lines)
     return Status.DONE
 
 
@@ -54,9 +53,8 @@ def _document(study: Traversable) -> Table:
 def _write(files: list[Traversable], folder: Path) -> list[Path]:
     paths = [folder / file.name for file in files]
     for path in filter(os.path.lexists, paths):
-        raise InputError(
-            f"{shown(str(path), 400)} exists, so nothing was written. Choose a folder with --into."
-        )
+        name = shown(str(path), 400)
+        raise InputError(f"{name} exists, so nothing was written. Choose a folder with --into.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for file, path in zip(files, paths, strict=True):

@@ -2,21 +2,22 @@
 
 import argparse
 import os
-import sys
 import warnings
 from collections.abc import Callable, Sequence
 
-from fastrel.cli.status import Status, stop
+from fastrel.cli.terminal import FAILURES, Status, message_of, say, stop
 from fastrel.core.result import Result
-from fastrel.errors import InputError, ModelError, ReliabilityWarning
+from fastrel.display.plot import require_matplotlib
+from fastrel.errors import InputError, ReliabilityWarning
 from fastrel.runtime.signals import Interrupted
 from fastrel.study import Study
 from fastrel.study.files import check_writable, write_whole
-from fastrel.study.json_output import to_json
+from fastrel.study.saved import to_json
 from fastrel.study.shapes import inside
-from fastrel.study.terminal import OutputError, write_lines
 
 OnResult = Callable[[Result], None]
+
+_STOPS: tuple[type[BaseException], ...] = (Interrupted, *FAILURES)
 
 
 class Outputs:
@@ -45,9 +46,9 @@ class Outputs:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ReliabilityWarning)  # each result prints its own
                 work(take)
-        except (InputError, ModelError, OutputError, KeyboardInterrupt, Interrupted) as error:
+        except _STOPS as error:
             if results:
-                self._write(study, results, str(error) if isinstance(error, Exception) else "interrupted.")
+                self._write(study, results, message_of(error))
             raise
         self._write(study, results, None)
         if unconverged := dict.fromkeys(result.method for result in results if not result.converged):
@@ -57,7 +58,7 @@ class Outputs:
 
     def _print(self, *lines: object) -> None:
         if not (self._is_silent or self._as_json):
-            write_lines("\n".join(map(str, lines)), sys.stdout)
+            say(*lines)
 
     def _write(self, study: Study, results: list[Result], error: str | None) -> None:
         try:
@@ -77,12 +78,10 @@ class Outputs:
                 write_whole(self._output, text)
         finally:
             if self._as_json:
-                write_lines(text, sys.stdout)
+                say(text)
 
 
 def _check_report(arguments: argparse.Namespace, inputs: Sequence[str]) -> None:
-    from fastrel.display.plot import require_matplotlib
-
     if getattr(arguments, "shard", None) is not None:
         raise InputError("a shard has no results yet. Ask 'fastrel merge' for the report.")
     check_writable(arguments.report, inputs)

@@ -1,13 +1,13 @@
 """The commands and their flags."""
 
 import argparse
-import sys
+from functools import partial
 from typing import NoReturn
 
 from fastrel import __version__
+from fastrel.cli.terminal import say
 from fastrel.core.registry import METHODS
 from fastrel.errors import InputError
-from fastrel.study.terminal import write_lines
 
 
 class Answered(Exception):
@@ -24,7 +24,7 @@ class _Parser(argparse.ArgumentParser):
         raise Answered
 
     def _print_message(self, message: str, file: object = None) -> None:
-        write_lines(message.rstrip("\n"), sys.stdout)
+        say(message.rstrip("\n"))
 
 
 def command_parser() -> _Parser:
@@ -32,8 +32,9 @@ def command_parser() -> _Parser:
     parser = _Parser(prog="fastrel", description="Structural reliability analysis.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"fastrel {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    add_command = partial(commands.add_parser, allow_abbrev=False)
 
-    run = commands.add_parser("run", help="run the analyses of a study file", allow_abbrev=False)
+    run = add_command("run", help="run the analyses of a study file")
     run.add_argument("study", metavar="STUDY", help="a TOML study file")
     run.add_argument("--method", metavar="NAME", help=f"run only this method: {', '.join(sorted(METHODS))}")
     run.add_argument(
@@ -55,28 +56,26 @@ def command_parser() -> _Parser:
     engine.add_argument("--dask", metavar="ADDRESS", help="share the work among a Dask scheduler's workers")
     engine.add_argument("--shard", metavar="I/N", help="do part I of N, for 'fastrel merge' to put together")
 
-    merge = commands.add_parser("merge", help="put the shards of a run together", allow_abbrev=False)
+    merge = add_command("merge", help="put the shards of a run together")
     merge.add_argument("shards", metavar="SHARD", nargs="+", help="the outputs of 'fastrel run --shard'")
     _add_output_flags(merge)
 
-    check = commands.add_parser(
-        "check", help="show how a study is understood, without running it", allow_abbrev=False
-    )
+    check = add_command("check", help="show how a study is understood, without running it")
     check.add_argument("study", metavar="STUDY", help="a TOML study file")
     check.add_argument(
         "--allow-commands", action="store_true", help="read the files of a [solver]; it is not run"
     )
 
-    example = commands.add_parser("example", help="list the examples, or write one out", allow_abbrev=False)
+    example = add_command("example", help="list the examples, or write one out")
     example.add_argument("name", metavar="NAME", nargs="?", help="the example to write out")
     example.add_argument("--into", metavar="DIR", help="the folder for it (default: the current one)")
 
-    bench = commands.add_parser("bench", help="time failure counting against NumPy", allow_abbrev=False)
+    bench = add_command("bench", help="time failure counting against NumPy")
     bench.add_argument("study", metavar="STUDY", help="a TOML study file")
     bench.add_argument("--samples", metavar="N", help="samples in a round (default: a second of NumPy's)")
     bench.add_argument("--seed", metavar="N", default="1", help="seed of the random numbers (default: 1)")
 
-    commands.add_parser("info", help="show the versions, CPU path and workers", allow_abbrev=False)
+    add_command("info", help="show the versions, CPU path and workers")
     return parser
 
 

@@ -1,44 +1,38 @@
-"""`fastrel run`."""
+"""`fastrel run`, and `fastrel merge` for its shards."""
 
 import argparse
 import re
 import signal
-import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from functools import partial
 
 from fastrel import checks
 from fastrel.cli.engines import Engine, engine_for
 from fastrel.cli.outputs import Outputs
-from fastrel.cli.status import Status, stop
+from fastrel.cli.terminal import FAILURES, Status, say, status_of, stop
 from fastrel.core.options import Runner
-from fastrel.errors import InputError, ModelError, shown
+from fastrel.errors import InputError, shown
 from fastrel.kernels.cpu import cpu_path
-from fastrel.runtime.signals import Interrupted
+from fastrel.runtime.signals import Interrupted, handling
 from fastrel.study import Study, load_study, overrides
 from fastrel.study.files import write_whole
 from fastrel.study.shapes import inside
-from fastrel.study.shard_files import run_shard
-from fastrel.study.terminal import OutputError, write_lines
-
-_STATUSES: dict[type[BaseException], Status] = {
-    InputError: Status.BAD_INPUT,
-    ModelError: Status.MODEL_FAILED,
-    OutputError: Status.OUTPUT_FAILED,
-    KeyboardInterrupt: Status.INTERRUPTED,
-}
+from fastrel.study.shard_files import ShardSet, run_shard
 
 
 def run(arguments: argparse.Namespace) -> Status:
     with engine_for(arguments) as engine:
         try:
             return _run(engine, arguments)
-        except tuple(_STATUSES) as error:
+        except tuple(FAILURES) as error:
             if engine.is_leader:
                 raise
-            # The leader has the same error, and says it once for all.
-            return next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
+            return status_of(error)  # the leader has the same error, and says it once for all
+
+
+def merge(arguments: argparse.Namespace) -> Status:
+    outputs = Outputs(arguments, inputs=arguments.shards)
+    shards = ShardSet(arguments.shards, arguments.allow_commands)
+    return outputs.deliver(shards.study, shards.merge)
 
 
 def _run(engine: Engine, arguments: argparse.Namespace) -> Status:
@@ -48,11 +42,12 @@ def _run(engine: Engine, arguments: argparse.Namespace) -> Status:
         outputs = Outputs(arguments, inputs=[arguments.study], is_silent=not engine.is_leader)
 
     def work(executor: Runner) -> Status:
-        return outputs.deliver(
-            study, lambda each: study.run(on_result=each, executor=executor, checkpoint=arguments.checkpoint)
-        )
+        run_study = partial(study.run, executor=executor, checkpoint=arguments.checkpoint)
+        return outputs.deliver(study, lambda each: run_study(on_result=each))
 
-    with _signals_as_ctrl_c() if arguments.allow_commands else nullcontext():
+    # Solvers have sessions of their own, and would outlive a process that was simply terminated.
+    fatal = [n for n in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) == signal.SIG_DFL]
+    with handling(fatal if arguments.allow_commands else (), signal.default_int_handler):
         if arguments.shard is not None:
             return _shard(study, arguments)
         try:
@@ -76,24 +71,8 @@ def _shard(study: Study, arguments: argparse.Namespace) -> Status:
     if arguments.output is not None:
         write_whole(arguments.output, text)
     if arguments.output is None or arguments.json:
-        write_lines(text, sys.stdout)
+        say(text)
     return Status.DONE
-
-
-@contextmanager
-def _signals_as_ctrl_c() -> Iterator[None]:
-    """Solvers have sessions of their own, and would outlive a process that was simply terminated."""
-    is_main = threading.current_thread() is threading.main_thread()
-    numbers = [
-        n for n in (signal.SIGTERM, signal.SIGHUP) if is_main and signal.getsignal(n) == signal.SIG_DFL
-    ]
-    for number in numbers:
-        signal.signal(number, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        for number in numbers:
-            signal.signal(number, signal.SIG_DFL)
 
 
 def _overridden(study: Study, arguments: argparse.Namespace) -> Study:

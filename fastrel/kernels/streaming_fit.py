@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrel.arrays import Floats
-from fastrel.kernels.normal_equations import product_sums, solve, uncentred
+from fastrel.kernels.least_squares import product_sums, solve, uncentred
 
 _POWERS = range(18)  # the series of exp(-t) is then exact to rounding for t up to 1
 _SERIES = np.array([(-1) ** k / math.factorial(k) for k in _POWERS])

@@ -5,9 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from fastrel.kernels.guided import Guided
+from fastrel.kernels.objectives import Guided, Separable, Summand
 from fastrel.kernels.ranges import Objective, Program, Step
-from fastrel.kernels.separable import Separable, Summand
 from fastrel.model.assemble import assemble, outputs
 from fastrel.model.graph import Graph
 from fastrel.model.model import Constraint

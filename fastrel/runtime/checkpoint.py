@@ -15,13 +15,15 @@ from fastrel.runtime.signals import interruptible
 
 FORMAT = 1
 FILE_NAME = "checkpoint.sqlite"
-SAVE_SECONDS = 5.0
+SAVE_SECONDS = 5.0  # what a kill may cost; each save waits for the disk
 
 _APPLICATION = int.from_bytes(b"frel")
-_TABLES = (
+_SCHEMA = (
     "CREATE TABLE runs (method TEXT PRIMARY KEY, problem TEXT, seed TEXT, options TEXT)",
     "CREATE TABLE tasks (stream TEXT, start INTEGER, stop INTEGER, outcome BLOB, crc INTEGER, "
     "PRIMARY KEY (stream, start, stop))",
+    f"PRAGMA application_id = {_APPLICATION}",
+    f"PRAGMA user_version = {FORMAT}",
 )
 _FIND = "SELECT stop, outcome, crc FROM tasks WHERE stream = ? AND start = ? AND stop <= ? ORDER BY stop DESC"
 # Which method uses which stream, and whether it computed any of it. Each method also has a row with no stream.
@@ -128,11 +130,7 @@ class Checkpoint(Journal):
     def _check_format(self) -> None:
         application, version = (self._value(f"PRAGMA {name}") for name in ("application_id", "user_version"))
         if not self._value("SELECT count(*) FROM sqlite_master"):
-            for statement in (
-                *_TABLES,
-                f"PRAGMA application_id = {_APPLICATION}",
-                f"PRAGMA user_version = {FORMAT}",
-            ):
+            for statement in _SCHEMA:
                 self._file.execute(statement)
         elif application != _APPLICATION or self._value("PRAGMA quick_check(1)") != "ok":
             raise self._error(_CAUSES["SQLITE_NOTADB"])
@@ -144,24 +142,19 @@ class Checkpoint(Journal):
         if self._value("SELECT count(*) FROM runs WHERE problem != ?", subject.problem):
             raise self._error(f"is of another problem: the model or its variables differ. {advice}")
         options = json.dumps(subject.options, sort_keys=True)
-        row = self._file.execute(
-            "SELECT seed, options FROM runs WHERE method = ?", (subject.method,)
-        ).fetchone()
-        if row is None:
-            self._file.execute(
-                "INSERT INTO runs VALUES (?, ?, ?, ?)",
-                (subject.method, subject.problem, str(fresh_seed), options),
-            )
+        fresh = subject.method, subject.problem, str(fresh_seed), options
+        if self._file.execute("INSERT OR IGNORE INTO runs VALUES (?, ?, ?, ?)", fresh).rowcount:
             return fresh_seed
-        if not str(row[0]).isdecimal():
+        row = self._file.execute("SELECT seed, options FROM runs WHERE method = ?", [subject.method])
+        seed, stored = map(str, row.fetchone())
+        if not seed.isdecimal():
             raise self._error(_CAUSES["SQLITE_CORRUPT"])
-        if subject.seed not in (None, int(row[0])):
-            raise self._error(f"is of a run with the seed {row[0]}, and not {subject.seed}. {advice}")
-        if row[1] != options:
-            raise self._error(
-                f"is of a run with other options, {printable(str(row[1]))} and not {options}. {advice}"
-            )
-        return int(row[0])
+        if subject.seed not in (None, int(seed)):
+            raise self._error(f"is of a run with the seed {seed}, and not {subject.seed}. {advice}")
+        if stored != options:
+            stored = printable(stored)
+            raise self._error(f"is of a run with other options, {stored} and not {options}. {advice}")
+        return int(seed)
 
     def _value(self, query: str, *values: object) -> object:
         return self._file.execute(query, values).fetchone()[0]
@@ -185,10 +178,9 @@ class Checkpoint(Journal):
         except OSError as error:
             raise self._error(f"cannot be used: {error.strerror}") from None
         except sqlite3.Error as error:
-            other = (
-                f"cannot be used: {error}. The disk may be full or read-only; its last saved state is intact"
-            )
-            raise self._error(_CAUSES.get(getattr(error, "sqlite_errorname", ""), other)) from None
+            guess = "The disk may be full or read-only; its last saved state is intact"
+            cause = _CAUSES.get(getattr(error, "sqlite_errorname", ""), f"cannot be used: {error}. {guess}")
+            raise self._error(cause) from None
 
     def _error(self, cause: str) -> CheckpointError:
         return CheckpointError(f"The checkpoint {printable(str(self._path))} {cause}.")

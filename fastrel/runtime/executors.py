@@ -1,18 +1,26 @@
-"""Running tasks on any `concurrent.futures.Executor`."""
+"""Running tasks on any `concurrent.futures.Executor`; or on threads, in a way that Ctrl-C can end at once."""
 
+import math
+import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Executor, Future
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Executor, Future, wait
 from contextvars import ContextVar
 from itertools import islice
+from queue import SimpleQueue
+from threading import Thread
 from typing import Any, TypeVar
 
-from fastrel.errors import InputError, shown
+from fastrel.errors import InputError, SolverError, shown
 from fastrel.kernels._tape import Flag
 from fastrel.kernels.workers import available_workers
-from fastrel.runtime.threads import take_first
 
+Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
+
+_IN_FLIGHT = 3  # tasks for each worker, so that a slow one at the front leaves no worker idle
+_POLL_SECONDS = 0.1  # a wait without a time-out misses a signal that reached another thread
+_GRACE_SECONDS = 0.3  # after Ctrl-C: long enough for a kernel to see its flag
 
 task_flag: ContextVar[Flag] = ContextVar("task_flag")
 """Set by an executor that can cancel the tasks that are running."""
@@ -44,20 +52,64 @@ def size_of(executor: Any) -> int:
     return size if isinstance(size, int) else available_workers()
 
 
-def in_order_on(
-    executor: Executor, work: Callable[..., Outcome], tasks: Iterable[tuple[Any, ...]], workers: int
+def in_order(
+    submit: Callable[[Task], Future[Outcome]], tasks: Iterable[Task], workers: int
 ) -> Generator[Outcome, None, None]:
-    """The outcomes of `work(*task)` in the order of the tasks, with few in flight. Closing it cancels those."""
+    """The outcomes in the order of the tasks, with few in flight. Closing it cancels those."""
     remaining = iter(tasks)
     flying: deque[Future[Outcome]] = deque()
     try:
         while True:
-            flying.extend(
-                executor.submit(work, *task) for task in islice(remaining, 3 * workers - len(flying))
-            )
+            flying.extend(map(submit, islice(remaining, _IN_FLIGHT * workers - len(flying))))
             if not flying:
                 return
-            yield take_first(flying)
+            while not wait([flying[0]], timeout=_POLL_SECONDS).done:
+                for future in flying:  # a solver's failure must not wait for slow runs ahead of it
+                    if future.done() and isinstance(future.exception(), SolverError):
+                        future.result()
+            yield flying.popleft().result()
     finally:
         for future in flying:
             future.cancel()
+
+
+def on_threads(
+    work: Callable[[Task, Flag], Outcome], tasks: Iterable[Task], workers: int
+) -> Iterator[Outcome]:
+    """The outcomes `in_order`.
+
+    The calling thread only waits, so it sees signals. Closing the generator, or an exception, sets the flag
+    that `work` is given and waits for the threads to notice. Ctrl-C waits only briefly, since a call of the
+    user's function cannot be cut short and may never return; such a call is left to a daemon thread.
+    """
+    cancelled, deadline = Flag(), math.inf
+    waiting: SimpleQueue[tuple[Task, Future[Outcome]] | None] = SimpleQueue()
+    threads: list[Thread] = []
+
+    def serve() -> None:
+        while (job := waiting.get()) and not cancelled.is_set() and job[1].set_running_or_notify_cancel():
+            task, future = job
+            try:
+                future.set_result(work(task, cancelled))
+            except BaseException as error:
+                future.set_exception(error)
+
+    def submit(task: Task) -> Future[Outcome]:
+        waiting.put((task, future := Future[Outcome]()))
+        if len(threads) < workers:
+            threads.append(Thread(target=serve, name=f"fastrel_{len(threads)}", daemon=True))
+            threads[-1].start()
+        return future
+
+    try:
+        yield from in_order(submit, tasks, workers)
+    except (KeyboardInterrupt, SystemExit):
+        deadline = time.monotonic() + _GRACE_SECONDS
+        raise
+    finally:
+        cancelled.set()
+        for _ in threads:
+            waiting.put(None)
+        for thread in threads:
+            while thread.is_alive() and time.monotonic() < deadline:
+                thread.join(_POLL_SECONDS)

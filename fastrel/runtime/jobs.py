@@ -63,9 +63,9 @@ class Sampler(NamedTuple):
             density=self.density,
             occasion=Occasion(cancelled, self.forgiving),
         )
-        return values.compress(
-            ~(values[: self.sift] >= 0).all(axis=0), axis=1
-        ) if self.sift else values, tally
+        if self.sift:
+            values = values.compress(~(values[: self.sift] >= 0).all(axis=0), axis=1)
+        return values, tally
 
 
 @dataclass(frozen=True)
@@ -85,9 +85,8 @@ class Sampling:
         return self.work.tape
 
     def arguments(self, span: range) -> tuple[Any, ...]:
-        return span, None if self.inputs is None else self.inputs[
-            :, span.start - self.start : span.stop - self.start
-        ]
+        columns = slice(span.start - self.start, span.stop - self.start)
+        return span, None if self.inputs is None else self.inputs[:, columns]
 
     def stream(self, places: Mapping[Function, int]) -> str:
         tape, key, density, *flags = self.work
@@ -103,11 +102,8 @@ class Sampling:
     def encode(self, outcome: tuple[Floats, Tally]) -> Arrays:
         values, (*counts, weights) = outcome
         whole = [*counts, *(number for each in weights for number in each[3:])]
-        return (
-            values,
-            np.array(whole, dtype=np.int64),
-            np.array([each[:3] for each in weights], dtype=np.float64),
-        )
+        sums = [each[:3] for each in weights]
+        return values, np.array(whole, dtype=np.int64), np.array(sums, dtype=np.float64)
 
     def decode(self, arrays: Arrays) -> tuple[Floats, Tally]:
         values, whole, sums = arrays

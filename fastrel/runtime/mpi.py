@@ -5,8 +5,6 @@ Nothing here imports mpi4py before the user has.
 
 import signal
 import sys
-import threading
-import traceback
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -14,8 +12,8 @@ from typing import Any, TypeVar
 
 from fastrel.errors import InputError
 from fastrel.kernels.cpu import cpu_path
-from fastrel.runtime.ranks import Dealer, attempt, opened, sealed, serve
-from fastrel.runtime.signals import TIME_IS_UP, Interrupted, is_handled
+from fastrel.runtime.ranks import Dealer, attempt, opened, or_abort, sealed, serve
+from fastrel.runtime.signals import TIME_IS_UP, Interrupted, handling, is_handled
 
 Outcome = TypeVar("Outcome")
 
@@ -53,14 +51,15 @@ def on_ranks(
             "executor must be an intracommunicator that holds this rank, such as MPI.COMM_WORLD."
         )
     own = comm.Dup()  # so that the program's messages and ours cannot meet
+    signals = _Signals(saves)
     try:
-        with _Signals(saves) as signals:
+        with handling(signals.errors, signals.take):
             with agreement(own):
                 if MPI.Query_thread() < MPI.THREAD_SERIALIZED:
                     raise InputError("MPI must be started with the thread level 'serialized' or 'multiple'.")
                 mine = subject(), cpu_path()
             everyone = own.gather(mine)
-            with _or_abort(own):
+            with or_abort(own):
                 if own.rank:
                     serve(own, signals.noted)
                     value, error = opened(own.bcast(None))
@@ -107,44 +106,19 @@ def _doubts(paths: list[str]) -> tuple[str, ...]:
     return (text,) if paths[1:] else ()
 
 
-@contextmanager
-def _or_abort(comm: Any) -> Iterator[None]:
-    """A rank that left the exchange alone would keep the others waiting for ever."""
-    try:
-        yield
-    except BaseException:
-        try:
-            traceback.print_exc()
-            sys.stderr.flush()
-        finally:
-            comm.Abort(1)
-
-
 class _Signals:
     """A signal that would raise an exception is only noted, except while rank 0 is in the call itself."""
 
     def __init__(self, saves: bool) -> None:
         self.noted: list[int] = []
         self._is_raising = False
-        self._errors: dict[int, type[BaseException]] = {}
-        if threading.current_thread() is threading.main_thread():
-            as_ctrl_c = (
-                n for n in signal.valid_signals() if signal.getsignal(n) is signal.default_int_handler
-            )
-            self._errors |= dict.fromkeys(as_ctrl_c, KeyboardInterrupt)
-            self._errors |= dict.fromkeys(TIME_IS_UP if saves else (), Interrupted)
-
-    def __enter__(self) -> "_Signals":
-        self._earlier = {number: signal.signal(number, self._take) for number in self._errors}
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        for number, handler in self._earlier.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        as_ctrl_c = (n for n in signal.valid_signals() if signal.getsignal(n) is signal.default_int_handler)
+        self.errors: dict[int, type[BaseException]] = dict.fromkeys(as_ctrl_c, KeyboardInterrupt)
+        self.errors |= dict.fromkeys(TIME_IS_UP if saves else (), Interrupted)
 
     @contextmanager
     def raising(self) -> Iterator[None]:
-        token = is_handled.set(Interrupted in self._errors.values())
+        token = is_handled.set(Interrupted in self.errors.values())
         try:
             self._is_raising = True
             if error := self.error():
@@ -156,10 +130,10 @@ class _Signals:
             is_handled.reset(token)
 
     def error(self) -> BaseException | None:
-        return self._errors[self.noted[0]]() if self.noted else None
+        return self.errors[self.noted[0]]() if self.noted else None
 
-    def _take(self, number: int, _frame: object) -> None:
+    def take(self, number: int, _frame: object) -> None:
         self.noted.append(number)
         if self._is_raising:
             self._is_raising = False
-            raise self._errors[number]
+            raise self.errors[number]

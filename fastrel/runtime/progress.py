@@ -6,11 +6,10 @@ import time
 
 from fastrel.errors import InputError, shown
 
-_QUIET_SECONDS = 1.0
-_REDRAW_SECONDS = 0.1
-_FIRST_LINE_SECONDS = 30.0
-_MOST_LINE_SECONDS = 600.0
-_BAR = 24
+_QUIET_SECONDS = 1.0  # a shorter run would only flicker
+_REDRAW_SECONDS = 0.1  # as often as the eye can read
+_FIRST_LINE_SECONDS, _MOST_LINE_SECONDS = 30.0, 600.0  # a short job logs nothing, and a long one shows life
+_BAR = 24  # characters, so that the line fits 80 columns
 
 
 class Progress:
@@ -23,9 +22,8 @@ class Progress:
         self._shown = sys.stderr is not None and wanted is not False
         self._is_log = self._shown and not wanted and not sys.stderr.isatty()
         self._started = time.monotonic()
-        self._next_draw = self._started + (
-            0 if wanted else _FIRST_LINE_SECONDS if self._is_log else _QUIET_SECONDS
-        )
+        quiet = _FIRST_LINE_SECONDS if self._is_log else _QUIET_SECONDS
+        self._next_draw = self._started + (0 if wanted else quiet)
         self._width = 0
         self.expected = 0
         """How many calls the whole run is now thought to need."""

@@ -6,11 +6,13 @@ of a long task. The second polls and sleeps, since a blocking receive spins on t
 
 import _thread
 import pickle
+import sys
 import time
 import traceback
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
+from contextlib import contextmanager
 from functools import partial
 from queue import SimpleQueue
 from threading import Event, Thread
@@ -25,7 +27,8 @@ Attempt: TypeAlias = tuple[Any, BaseException | None]
 
 _TASK, _OUTCOME, _SIGNAL, _STOP = range(4)
 _QUEUED = 2  # tasks for each rank, so that it has the next at hand while an outcome travels
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 1e-4, 1e-2
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 1e-4, 1e-2  # seconds: about the latency of a message, and no load on a core
+_PAUSE_SHARE = 0.25  # of a quiet spell, which waiting then lengthens by that share at most
 _GRACE_SECONDS = 3.0  # enough to end a solver; a Python function cannot be cut short, and is left behind
 
 
@@ -53,6 +56,19 @@ def sealed(outcome: Attempt) -> bytes:
 def opened(message: bytes) -> Attempt:
     outcome, error = attempt(partial(pickle.loads, message))
     return outcome or (None, error)
+
+
+@contextmanager
+def or_abort(comm: Any) -> Iterator[None]:
+    """A rank that left the exchange alone would keep the others waiting for ever."""
+    try:
+        yield
+    except BaseException:
+        try:
+            traceback.print_exc()
+            sys.stderr.flush()
+        finally:
+            comm.Abort(1)
 
 
 class Dealer(Executor):
@@ -87,14 +103,11 @@ class Dealer(Executor):
         self._worker.stop()
 
     def _run(self) -> None:
-        try:
+        with or_abort(self._comm):
             while not self._is_over:
                 self._deal()
                 self._collect()
             self._dismiss()
-        except BaseException:  # the other ranks would wait for ever
-            traceback.print_exc()
-            self._comm.Abort(1)
 
     def _deal(self) -> None:
         while self._waiting and (free := next(filter(None, self._by_load[:_QUEUED]), None)):
@@ -185,12 +198,8 @@ class _Worker:
     def _run(self) -> None:
         task_flag.set(self._cancelled)
         while (task := self._tasks.get()) and not self._cancelled.is_set():
-            self.finished.append(attempt(partial(_do, task)))
+            self.finished.append(attempt(lambda: pickle.loads(task)()))
             self._wake()
-
-
-def _do(task: bytes) -> object:
-    return pickle.loads(task)()
 
 
 class _Post:
@@ -225,7 +234,7 @@ class _Post:
     def pause(self) -> None:
         """For a share of the time since the last message, so that brief tasks are not kept waiting."""
         quiet = 0 if self._receiving else time.monotonic() - self._last_active
-        self._woken.wait(min(max(quiet / 4, _SHORTEST_PAUSE), _LONGEST_PAUSE))
+        self._woken.wait(min(max(quiet * _PAUSE_SHARE, _SHORTEST_PAUSE), _LONGEST_PAUSE))
         self._woken.clear()
 
     def flush(self) -> None:

@@ -7,23 +7,22 @@ from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from functools import partial
+from itertools import chain, islice, pairwise
 from typing import Any, Protocol
 
 from fastrel.blas import limited_blas
 from fastrel.kernels._tape import Flag
 from fastrel.kernels.tape import Function
-from fastrel.runtime.executors import in_order_on, is_dask, task_flag
+from fastrel.runtime.executors import in_order, is_dask, on_threads, task_flag
 from fastrel.runtime.jobs import Job, Outcome
 from fastrel.runtime.journal import Journal, pack, unpack
 from fastrel.runtime.shards import Merged, Shard, ShardDone
-from fastrel.runtime.threads import in_order
 
-_STORED_BYTES = 1024
-_STORED_BYTES_A_SECOND = (
-    2**21
-)  # an outcome that is larger for its time is nearly as quick to compute as to write
-_TASK_SECONDS = 0.5
+# An outcome that is larger than this for its time is nearly as quick to compute as to write.
+_STORED_BYTES, _STORED_BYTES_A_SECOND = 1024, 2**21
+_TASK_SECONDS = 0.5  # what a kill may cost each worker of a slow model
+_MOST_GROWTH = 16  # of a task over the one that was timed, whose points may have been quick ones
 
 
 @dataclass(frozen=True)
@@ -86,28 +85,24 @@ class Sharing:
 
     def outcomes(self, job: Job[Outcome], plan: Plan) -> Generator[tuple[range, Outcome], None, None]:
         """In order."""
-        is_divided = plan.is_sharded and isinstance(self.journal, Shard | Merged)
-        is_portable = is_divided or (
-            not plan.is_brief and all(each in self.shipper.places for each in job.tape.callouts)
-        )
-        if self.journal and is_portable:
-            yield from self._journalled(job, plan, self.journal)
-            return
-        with closing(self._computed(job, plan, _spans(plan), is_portable)) as computed:
-            for span, outcome, _ in computed:
-                yield span, outcome
-
-    def _journalled(self, job: Job[Outcome], plan: Plan, journal: Journal) -> Iterator[tuple[range, Outcome]]:
-        stream = job.stream(self.shipper.places)
+        journal, places = self.journal, self.shipper.places
+        is_portable = not plan.is_brief and all(each in places for each in job.tape.callouts)
         if plan.is_sharded and isinstance(journal, Shard):
-            own = islice(_spans(plan), journal.index, None, journal.count)
+            stream, own = job.stream(places), islice(_spans(plan), journal.index, None, journal.count)
             with closing(self._computed(job, plan, own, True)) as computed:
                 for span, outcome, _ in computed:
                     journal.add(stream, span, pack(job.encode(outcome)))
             raise ShardDone
         if plan.is_sharded and isinstance(journal, Merged):
-            yield from journal.sweep(job, stream, plan.start, plan.stop)  # type: ignore[arg-type, misc]
-            return
+            yield from journal.sweep(job, job.stream(places), plan.start, plan.stop)  # type: ignore[arg-type, misc]
+        elif journal and is_portable:
+            yield from self._journalled(job, plan, journal)
+        else:
+            with closing(self._computed(job, plan, _spans(plan), is_portable)) as computed:
+                yield from ((span, outcome) for span, outcome, _ in computed)
+
+    def _journalled(self, job: Job[Outcome], plan: Plan, journal: Journal) -> Iterator[tuple[range, Outcome]]:
+        stream = job.stream(self.shipper.places)
         # So that a slow model loses little when it is killed, its tasks start short and grow while they stay brief.
         size = 1 if plan.may_shorten and not journal.is_complete else plan.size
         recorded: deque[range] = deque()
@@ -135,16 +130,11 @@ class Sharing:
             for span, outcome, seconds in computed:
                 yield from replayed(span.start)
                 arrays = job.encode(outcome)
-                is_worth_it = (
-                    sum(each.nbytes for each in arrays) <= _STORED_BYTES + _STORED_BYTES_A_SECOND * seconds
-                )
-                if is_worth_it or plan.is_precious or journal.is_complete:
+                worth_storing = _STORED_BYTES + _STORED_BYTES_A_SECOND * seconds
+                if plan.is_precious or journal.is_complete or sum(a.nbytes for a in arrays) <= worth_storing:
                     journal.add(stream, span, pack(arrays))
-                while (
-                    size < plan.size
-                    and 2 * size * seconds < _TASK_SECONDS * len(span)
-                    and size < 16 * len(span)
-                ):
+                longest = min(plan.size, _MOST_GROWTH * len(span))
+                while size < longest and 2 * size * seconds < _TASK_SECONDS * len(span):
                     size *= 2
                 yield span, outcome
         yield from replayed(plan.stop)
@@ -154,26 +144,17 @@ class Sharing:
     ) -> Generator[tuple[range, Outcome, float], None, None]:
         tasks = ((span, job.arguments(span)) for span in spans)
         if self.executor and is_portable:
-            yield from self._on_executor(self.executor, job, plan, tasks)
+            shipment = self.shipper.shipment(job.work)
+            if is_dask(self.executor):  # which would bury the reason why a model cannot be sent
+                _ = shipment.packed
+            submit = partial(self.executor.submit, partial(_run_bundle, shipment))
+            bundles = iter(lambda: list(islice(tasks, plan.bundle)), [])
+            with closing(in_order(submit, bundles, plan.workers)) as outcomes:
+                yield from chain.from_iterable(outcomes)
         elif plan.is_threaded:
-            yield from in_order(lambda task, flag: _timed(job.work, *task, flag), tasks, self.threads)
+            yield from on_threads(lambda task, flag: _timed(job.work, *task, flag), tasks, self.threads)
         else:
             yield from (_timed(job.work, *task, Flag()) for task in tasks)
-
-    def _on_executor(
-        self,
-        executor: Executor,
-        job: Job[Outcome],
-        plan: Plan,
-        tasks: Iterator[tuple[range, tuple[Any, ...]]],
-    ) -> Iterator[tuple[range, Outcome, float]]:
-        shipment = self.shipper.shipment(job.work)
-        if is_dask(executor):  # which would bury the reason why a model cannot be sent
-            _ = shipment.packed
-        bundles = ((shipment, bundle) for bundle in iter(lambda: list(islice(tasks, plan.bundle)), []))
-        with closing(in_order_on(executor, _run_bundle, bundles, plan.workers)) as outcomes:
-            for each in outcomes:
-                yield from each
 
 
 def _spans(plan: Plan) -> Iterator[range]:

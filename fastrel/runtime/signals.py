@@ -2,8 +2,8 @@
 
 import signal
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 INTERRUPTED = 5
@@ -23,20 +23,23 @@ class Interrupted(SystemExit):
 
 
 @contextmanager
-def interruptible() -> Iterator[None]:
-    """Raise `Interrupted` at the first such signal. Later ones are ignored, lest they cut the save short."""
-    if is_handled.get() or threading.current_thread() is not threading.main_thread():
+def handling(numbers: Iterable[int], handler: Callable[..., object]) -> Iterator[None]:
+    """Within the block, if this is the main thread: no other can handle signals."""
+    is_main = threading.current_thread() is threading.main_thread()
+    earlier = {number: signal.signal(number, handler) for number in numbers if is_main}
+    try:
         yield
-        return
+    finally:
+        for number, former in earlier.items():
+            signal.signal(number, signal.SIG_DFL if former is None else former)
+
+
+def interruptible() -> AbstractContextManager[None]:
+    """Raise `Interrupted` at the first such signal. Later ones are ignored, lest they cut the save short."""
 
     def interrupt(*_: object) -> None:
         for number in TIME_IS_UP:
             signal.signal(number, signal.SIG_IGN)
         raise Interrupted
 
-    earlier = {number: signal.signal(number, interrupt) for number in TIME_IS_UP}
-    try:
-        yield
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+    return handling(() if is_handled.get() else TIME_IS_UP, interrupt)

@@ -7,7 +7,7 @@ from fastrel import checks
 from fastrel.errors import InputError, printable, shown
 from fastrel.model import Parallel, Problem, Series, Solver
 from fastrel.study.analysis import Analysis
-from fastrel.study.decoding import read_text
+from fastrel.study.files import read_text
 from fastrel.study.shapes import (
     MODEL_KEYS,
     STUDY_KEYS,

@@ -1,17 +1,25 @@
-"""From a file of results back to the results themselves."""
+"""Results as strict JSON, with what it takes to repeat them; and from that back to the results themselves."""
 
+import json
+import math
 import os
-from collections.abc import Iterator, Mapping
+import platform
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
+from importlib import metadata
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
+import fastrel
 from fastrel.core.registry import METHODS
 from fastrel.core.result import Result
 from fastrel.errors import InputError, printable, shown
+from fastrel.kernels.cpu import cpu_path
 from fastrel.study.files import read_document
-from fastrel.study.json_output import FORMAT
 from fastrel.study.shapes import inside
+from fastrel.study.study import Study
+
+FORMAT = 1
 
 
 class SavedResults(list[Result]):
@@ -77,3 +85,46 @@ def _rebuilt(kind: Any, stored: Any) -> Any:
     if origin in (Mapping, dict):
         return {key: _rebuilt(arguments[1], value) for key, value in stored.items()}
     return float(stored) if kind is float else stored
+
+
+def to_json(study: Study, results: Iterable[Result], *, error: str | None = None) -> str:
+    """`error` says why a run stopped before its last analysis ended."""
+    contents = {"results": [result.to_dict() for result in results]}
+    return document_of(study, contents if error is None else {**contents, "error": error})
+
+
+def document_of(study: Study, contents: dict[str, Any]) -> str:
+    document = {
+        "format": FORMAT,
+        "title": study.title,
+        **contents,
+        "study": {"file": study.file, "text": study.text},
+        "analyses": [{"method": each.method, "options": dict(each.options)} for each in study.analyses],
+        "versions": versions(),
+        "cpu_path": cpu_path(),
+    }
+    return json.dumps(_strict(document), indent=2, allow_nan=False, default=str)
+
+
+def _strict(value: object) -> object:
+    """JSON has no numbers for the infinities and NaN, so they become "inf", "-inf" and "nan"."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    return value
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: _installed_version(name) for name in ("numpy", "scipy", "numba")}
+    return {"fastrel": fastrel.__version__, "python": platform.python_version(), **libraries}
+
+
+def _installed_version(name: str) -> str:
+    """Read from the package's metadata, since importing Numba takes longer than most studies."""
+    try:
+        return metadata.version(name)
+    except metadata.PackageNotFoundError:
+        return "not installed"

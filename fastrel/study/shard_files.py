@@ -17,8 +17,8 @@ from fastrel.runtime.journal import Subject
 from fastrel.runtime.shards import Merged, Records, Shard, ShardDone
 from fastrel.study.analysis import Analysis
 from fastrel.study.files import read_document
-from fastrel.study.json_output import FORMAT, document_of
 from fastrel.study.reader import study_from
+from fastrel.study.saved import FORMAT, document_of
 from fastrel.study.shapes import inside
 from fastrel.study.study import Study
 

@@ -11,11 +11,20 @@ from fastrel.errors import InputError
 from fastrel.model.formula import Formula
 from fastrel.model.typography import plain
 from fastrel.study.analysis import option_names
-from fastrel.study.numerals import SEPARATED, at_line, number_in, refuse_separator
-from fastrel.study.places import Places
 from fastrel.study.shapes import MODEL_KEYS, STUDY_KEYS, SYSTEMS, Table
 from fastrel.study.solvers import SOLVER_KEYS
-from fastrel.study.spelling import Names, rekeyed, snake_case, spelled, trimmed
+from fastrel.study.spelling import (
+    SEPARATED,
+    Names,
+    at_line,
+    number_in,
+    refuse_separator,
+    rekeyed,
+    snake_case,
+    spelled,
+    trimmed,
+)
+from fastrel.study.toml import Places
 from fastrel.study.variables import LIST_LENGTHS
 from fastrel.variables import DISTRIBUTIONS
 

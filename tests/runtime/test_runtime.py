@@ -8,7 +8,7 @@ from support import standard_problem
 import fastrel as fr
 from fastrel.kernels import workers
 from fastrel.runtime import progress
-from fastrel.runtime.threads import in_order
+from fastrel.runtime.executors import on_threads
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def test_workers_follow_the_mask_and_the_quota(monkeypatch, quotas, expected):
 
 def test_tasks_come_back_in_order_and_few_are_in_flight():
     tasks = iter(range(10**9))
-    outcomes = in_order(lambda task, _: task**2, tasks, workers=2)
+    outcomes = on_threads(lambda task, _: task**2, tasks, workers=2)
     assert [next(outcomes) for _ in range(50)] == [k**2 for k in range(50)]
     outcomes.close()
     assert next(tasks) < 60

@@ -1,20 +1,27 @@
-"""The parts of the page, in the order in which a reader needs them."""
+"""A run as one page of HTML, to file or print. Its parts are in the order in which a reader needs them."""
 
+import html
+import io
+import re
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from importlib import resources
 from itertools import count
 
+from matplotlib import style
+from matplotlib.figure import Figure
+
 from fastrel.core.registry import METHODS, Account
 from fastrel.core.result import Result
 from fastrel.display import markup
+from fastrel.display.charts import Chart
 from fastrel.display.markup import element, escaped, table
 from fastrel.kernels.cpu import cpu_path
 from fastrel.model import Problem
 from fastrel.study.report.repeating import commands, file_name
-from fastrel.study.report.svg import inline_svg
+from fastrel.study.saved import versions
 from fastrel.study.study import Study
-from fastrel.study.versions import versions
 
 _MOST_ROWS = 200
 _ASIDE = ' class="aside"'
@@ -127,3 +134,17 @@ def _repeating(study: Study, results: Sequence[Result]) -> Iterator[str]:
     software = ", ".join(f"{name} {version}" for name, version in versions().items())
     yield element("p", f"Made with {software}, on the {cpu_path()} CPU path.", _ASIDE)
     yield element("pre", study.text)
+
+
+def inline_svg(chart: Chart, number: int) -> str:
+    """`number` keeps its ids apart from those of the page's other figures."""
+    # Text stays text, so the browser finds a font for any script, and the page can be searched.
+    settings = {"svg.fonttype": "none", "svg.hashsalt": str(number), "font.size": 9}
+    buffer = io.StringIO()
+    with style.context(["default", settings]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(figsize=chart.size, layout="constrained")
+        chart.draw(figure.add_subplot())
+        figure.savefig(buffer, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+    body = re.sub(r'<g id="[^"]*"', "<g", buffer.getvalue().partition("<svg")[2])
+    return f'<svg role="img" aria-label="{html.escape(chart.title)}"{body}'
