@@ -13,7 +13,7 @@ import numpy as np
 
 from fastrel.arrays import Floats
 from fastrel.lazy import special
-from fastrel.model.graph import UFUNCS, Graph
+from fastrel.model.graph import UFUNCS, Graph, depth_first
 from fastrel.model.model import Model
 from fastrel.model.sampling import draw_variables
 from fastrel.variables import Beta, Distribution, Gamma, TruncatedNormal
@@ -46,7 +46,8 @@ def _program(model: Model, rng: np.random.Generator) -> tuple[list[Step], Floats
             variables[name] = graph.input(node)
             steps[variables[name]] = sampler
     root, _ = model.add_to(graph, variables)
-    order = _depth_first(graph, root)
+    # Each variable is then drawn just before its use, and a long sum holds few arrays.
+    order = list(depth_first(dict(enumerate(graph.nodes)), [root], rank=lambda index: index))
     uses = Counter(arg for index in order for arg in graph.nodes[index].args)
     values: dict[int, Any] = {}
     spare: list[Floats] = []
@@ -62,19 +63,6 @@ def _program(model: Model, rng: np.random.Generator) -> tuple[list[Step], Floats
         step = steps.get(index) or _step(op, item, rng)
         program.append(partial(step, *(values[arg] for arg in args), out=values[index]))
     return program, np.broadcast_to(values[root], CHUNK)
-
-
-def _depth_first(graph: Graph, root: int) -> list[int]:
-    """Each variable is then drawn just before its use, and a long sum holds few arrays."""
-    order: dict[int, None] = {}
-    pending = [(root, False)]
-    while pending:
-        index, is_ready = pending.pop()
-        if is_ready:
-            order[index] = None
-        elif index not in order:
-            pending += [(index, True), *((arg, False) for arg in sorted(graph.nodes[index].args))]
-    return list(order)
 
 
 def _step(op: str, item: Any, rng: np.random.Generator) -> Step:

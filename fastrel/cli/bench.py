@@ -45,8 +45,7 @@ def bench(arguments: argparse.Namespace) -> Status:
         "fastrel": lambda n: monte_carlo(problem, samples=n, rng=seed, workers=1, progress=False).failures,
         "NumPy": lambda n: count_failures(model_of(problem), n, seed),
     }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ReliabilityWarning)  # of few failures, which the verdict tells of
+    with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):  # the verdict tells of them
         for count in counts.values():
             count(CHUNK)  # imports and tables are not what is measured
         samples = given or _affordable(counts["NumPy"])

@@ -24,11 +24,12 @@ class Outputs:
     """It checks its files at once, so that a long run does not end in a name that was mistyped."""
 
     def __init__(self, arguments: argparse.Namespace, inputs: Sequence[str], is_silent: bool = False) -> None:
-        self._is_silent, self._as_json, self._output = is_silent, arguments.json, arguments.output
-        if self._output is not None and not is_silent:
+        self._is_silent, self._as_json = is_silent, arguments.json and not is_silent
+        self._output: str | None = None if is_silent else arguments.output
+        self._report: str | None = None if is_silent else arguments.report
+        if self._output is not None:
             with inside("--output"):
                 check_writable(self._output, inputs)
-        self._report = None if is_silent else arguments.report
         if self._report is not None:
             with inside("--report"):
                 _check_report(arguments, inputs)
@@ -43,9 +44,8 @@ class Outputs:
 
         self._print(study.title)
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ReliabilityWarning)  # each result prints its own
-                work(take)
+            with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
+                work(take)  # each result prints its own warnings
         except _STOPS as error:
             if results:
                 self._write(study, results, message_of(error))
@@ -65,12 +65,12 @@ class Outputs:
             self._write_json(study, results, error)
         finally:
             if self._report is not None:
-                from fastrel.study.report import to_html
+                from fastrel.study.report.page import to_html  # which imports matplotlib
 
                 write_whole(self._report, to_html(study, results, error=error))
 
     def _write_json(self, study: Study, results: list[Result], error: str | None) -> None:
-        if self._is_silent or not (self._as_json or self._output):
+        if not (self._as_json or self._output):
             return
         text = to_json(study, results, error=error)
         try:

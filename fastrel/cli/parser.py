@@ -37,14 +37,8 @@ def command_parser() -> _Parser:
     run = add_command("run", help="run the analyses of a study file")
     run.add_argument("study", metavar="STUDY", help="a TOML study file")
     run.add_argument("--method", metavar="NAME", help=f"run only this method: {', '.join(sorted(METHODS))}")
-    run.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        dest="settings",
-        metavar="OPTION=VALUE",
-        help="set a method's option, as in samples=1e6; may be repeated",
-    )
+    setting = "set a method's option, as in samples=1e6; may be repeated"
+    run.add_argument("--set", action="append", default=[], metavar="OPTION=VALUE", help=setting)
     run.add_argument("--seed", metavar="N", help="seed of the random numbers (default: a fresh one)")
     run.add_argument("--workers", metavar="N", help="number of threads (default: the CPUs available)")
     _add_output_flags(run)

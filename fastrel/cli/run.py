@@ -80,7 +80,7 @@ def _overridden(study: Study, arguments: argparse.Namespace) -> Study:
         with inside("--method"):
             study = overrides.with_method(study, arguments.method)
     with inside("--set"):
-        options = dict(map(overrides.parse_setting, arguments.settings))
+        options = dict(map(overrides.parse_setting, arguments.set))
         for option in options:
             overrides.check_taken(study, option)
     if arguments.seed is not None:

@@ -23,8 +23,7 @@ from fastrel.core.result import AnyResult
 from fastrel.core.run import Run
 from fastrel.core.warnings import Notice, issue
 from fastrel.errors import InputError
-from fastrel.model.identity import problem_digest
-from fastrel.model.problem import model_of
+from fastrel.model.problem import model_of, problem_digest
 from fastrel.runtime.journal import Journal, Subject
 from fastrel.runtime.mpi import is_communicator, on_ranks
 from fastrel.runtime.progress import Progress
@@ -70,11 +69,8 @@ def method(
                     subject=lambda: (name, problem_digest(options["problem"]), texts),
                 )
                 return shared
-            shaping = {
-                key: text
-                for key, text in texts.items()
-                if key not in BUDGETS and text != _text(defaults.get(key))
-            }
+            changed = {key: text for key, text in texts.items() if text != _text(defaults.get(key))}
+            shaping = {key: text for key, text in changed.items() if key not in BUDGETS}
             token = _current.set(_Call(name, takes, options, shaping))
             try:
                 with limited_blas():
@@ -107,10 +103,8 @@ def start_run(
     effort = THOROUGH if is_compiled else FRUGAL
     limit = max_calls if isinstance(max_calls, int) else max_calls[effort]
     effort = RATIONED if is_compiled and limit < ration_below else effort
-    sharing, progress = (
-        sharing_of(options, is_thread_safe=is_compiled),
-        Progress(call.name, options["progress"]),
-    )
+    sharing = sharing_of(options, is_thread_safe=is_compiled)
+    progress = Progress(call.name, options["progress"])
     rng = default_seed if options["rng"] is None else options["rng"]
     seed, call.journal = seed_of(rng), sharing.journal
     if isinstance(call.journal, Shard) and not can_shard:
@@ -122,10 +116,8 @@ def start_run(
         if call.journal:
             # `analyze` may run a method by two estimators, and each has its own record.
             name = " ".join([call.name, *filter(None, [call.shaping.pop("estimator", None)])])
-            subject = Subject(
-                name, problem_digest(options["problem"]), None if rng is None else seed, call.shaping
-            )
-            seed = call.journal.open(subject, seed)
+            problem, given = problem_digest(options["problem"]), None if rng is None else seed
+            seed = call.journal.open(Subject(name, problem, given, call.shaping), seed)
             ending.callback(call.journal.close)
         ending.callback(progress.clear)
         yield Run(model, seed, effort, nan_fails, progress, Budget(limit), sharing)
@@ -153,8 +145,8 @@ def finish(run: Run, kind: type[AnyResult], *parts: object, **fields: Any) -> An
 
 
 def _text(value: Any) -> str:
-    if isinstance(value, str):
-        return value
-    return json.dumps(
-        value, default=lambda each: each.tolist() if isinstance(each, np.ndarray | np.generic) else repr(each)
-    )
+    return value if isinstance(value, str) else json.dumps(value, default=_plain)
+
+
+def _plain(value: Any) -> object:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else repr(value)

@@ -18,10 +18,8 @@ SLOPE_NOTE = "These are slopes, so they hold for a small part of a step."
 
 
 def pf_bounds_chart(pf: Pair, intervals: tuple[Pair, Pair] | None) -> Chart:
-    bars, caption = (
-        [range_bar("possible pf", pf)],
-        "pf may be anywhere in the bar, depending on the uncertain inputs.",
-    )
+    bars = [range_bar("possible pf", pf)]
+    caption = "pf may be anywhere in the bar, depending on the uncertain inputs."
     if intervals:
         ends = zip(("lower bound", "upper bound"), pf, intervals, strict=True)
         bars += [Bar(name, end, end, number(end, 3), interval) for name, end, interval in ends]
@@ -35,9 +33,8 @@ def probability_chart(title: str, caption: str, bars: Sequence[Bar]) -> Chart:
 
 def derivative_chart(bars: Sequence[Bar], remark: str, has_steps: bool = True) -> Chart:
     if has_steps:
-        return Bars(
-            "What moves pf", f"{remark} {STEP_NOTE} {SLOPE_NOTE}", "change in pf for one step", ranked(bars)
-        )
+        caption = f"{remark} {STEP_NOTE} {SLOPE_NOTE}"
+        return Bars("What moves pf", caption, "change in pf for one step", ranked(bars))
     return Bars("Derivatives of pf", remark, "d pf / d parameter (units differ, so not a ranking)", bars)
 
 

@@ -20,8 +20,10 @@ Numbers = Sequence[float]
 
 BLUE, PALE, RED, INK = "#1f5f9f", "#c9dcef", "#b3261e", "#222222"
 _COLOURS = (BLUE, "#d9730d", "#2e8b57", "#8e44ad", "#8c564b", "#17a2b8", "#666666", "#c2185b")
-_MOST_BARS = 15
-_WIDTH = 6.4
+_MOST_BARS = 15  # more would not be read, and would fill a page
+_WIDTH, _HEIGHT = 6.4, 3.3  # inches: the text width of A4, and a third of a page
+_HEADROOM = 4  # times the last band: the most that a convergence plot shows
+_LOG_SPAN = 30  # a ratio of probabilities beyond which a linear axis hides the smaller
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Chart:
 
     @property
     def size(self) -> Pair:
-        return _WIDTH, 3.3
+        return _WIDTH, _HEIGHT
 
     def draw(self, ax: "Axes") -> None:
         ax.set_title(self.title, loc="left", size="medium", weight="bold")
@@ -79,9 +81,8 @@ class Bars(Chart):
 
     @property
     def is_empty(self) -> bool:
-        return not any(math.isfinite(bar.start) or math.isfinite(bar.end) for bar in self.bars) or all(
-            bar.start == 0 and math.isnan(bar.end) for bar in self.bars
-        )
+        has_no_ends = all(bar.start == 0 and math.isnan(bar.end) for bar in self.bars)
+        return has_no_ends or not any(math.isfinite(bar.start) or math.isfinite(bar.end) for bar in self.bars)
 
     def _draw(self, ax: "Axes") -> None:
         bars = self.bars[:_MOST_BARS]
@@ -134,7 +135,7 @@ class Convergence(Chart):
         if last < 10 * first:  # so that two ticks are in view
             ax.set_xlim(10 ** math.floor(math.log10(first * 0.9)), 10 ** math.ceil(math.log10(last * 1.1)))
         _log_ticks(ax.xaxis)
-        if (top := 4 * upper[-1]) < upper.max():  # the first samples would flatten the rest
+        if (top := _HEADROOM * upper[-1]) < upper.max():  # the first samples would flatten the rest
             ax.set_ylim(-0.02 * top, top)
         ax.set_ylabel("failure probability")
         _plain_ticks(ax.yaxis)
@@ -182,9 +183,8 @@ class Lines(Chart):
         styles = cycle(["o", "s", "^", "v"] if self.as_points else ["-", "--", "-.", ":"])  # for grey print
         for (name, (x, y)), colour, style in zip(shown, _COLOURS, styles, strict=False):
             # The space keeps a name that starts with an underscore in the legend.
-            ax.plot(
-                x, np.where(np.isfinite(y), y, np.nan), style, color=colour, ms=4, label=f" {literal(name)}"
-            )
+            label = f" {literal(name)}"
+            ax.plot(x, np.where(np.isfinite(y), y, np.nan), style, color=colour, ms=4, label=label)
         (level, meaning), (low, high) = self.threshold, ax.get_ylim()
         if low < level < high:
             ax.axhline(level, color=RED, linewidth=1, label=f" {meaning}")
@@ -230,7 +230,7 @@ def _log_ticks(axis: "Axis") -> None:
 def _probability_axis(ax: "Axes", values: Numbers) -> None:
     """Logarithmic only over several decades, and if that hides no zero."""
     finite = [value for value in values if math.isfinite(value)]
-    if 0 < 30 * min(finite) < max(finite):
+    if 0 < _LOG_SPAN * min(finite) < max(finite):
         ax.set_xscale("log")
         _log_ticks(ax.xaxis)
     else:

@@ -38,9 +38,8 @@ class Predictor:
 
     def for_tape(self) -> tuple[Function, float]:
         """The mean as a tape can call it, and the constant that must be its first argument."""
-        function = Function(
-            lambda points, _: self.mean(points[1:]), 1 + self._inputs, _for_tapes().address, owner=self
-        )
+        arity, address = 1 + self._inputs, _for_tapes().address
+        function = Function(lambda points, _: self.mean(points[1:]), arity, address, owner=self)
         return function, float(self._table.ctypes.data)
 
     def _run(self, points: Floats, rows: int) -> tuple[Floats, Floats]:

@@ -8,11 +8,12 @@ from fastrel.errors import InputError
 from fastrel.kernels import _products
 from fastrel.kernels.cpu import cpu_path
 
-_PILOT_ROWS = 512
+_PILOT_ROWS = 512  # enough for a centre that is well within the spread
 _WORST_CONDITION = 1e4  # of the normal equations, which then keep twelve digits
 _SMALLEST_SUM = 1e-200  # below it, terms may have underflowed
 _ROUNDING = 1e-13  # a column that varies by less than this share of its size is constant
-_QR_ROWS = 4096
+_QR_ROWS = 4096  # at a time, so that they stay in cache
+_CULPRIT_SHARE = 1e-6  # of a lost direction; a column with less is there by rounding
 
 
 def weighted_least_squares(x: ArrayLike, y: ArrayLike, weights: ArrayLike) -> Floats:
@@ -28,19 +29,24 @@ def weighted_least_squares(x: ArrayLike, y: ArrayLike, weights: ArrayLike) -> Fl
 
     Returns
     -------
-    The d + 1 coefficients, intercept first.
+    ndarray
+        The d + 1 coefficients, intercept first.
 
     Raises
     ------
     InputError
         For bad input, or if the rows do not determine the plane. It names the columns at fault.
+
+    Examples
+    --------
+    >>> from fastrel.kernels import weighted_least_squares
+    >>> weighted_least_squares([[0], [1], [2], [3]], [1, 3, 5, 100], weights=[1, 1, 1, 0]).round(9).tolist()
+    [1.0, 2.0]
     """
     x, y, weights = _numbers(x, "x"), _numbers(y, "y"), _numbers(weights, "weights")
     if x.ndim != 2 or not y.shape == weights.shape == x.shape[:1]:
-        raise InputError(
-            f"x, y and weights must have shapes (n, d), (n,) and (n,), got {x.shape}, {y.shape} and "
-            f"{weights.shape}."
-        )
+        shapes = f"{x.shape}, {y.shape} and {weights.shape}"
+        raise InputError(f"x, y and weights must have shapes (n, d), (n,) and (n,), got {shapes}.")
     _require_rows(len(x), x.shape[1])
     with np.errstate(all="ignore"):
         plane = _in_one_pass(x, y, weights)
@@ -63,10 +69,8 @@ def _numbers(values: ArrayLike, name: str) -> Floats:
 
 def _require_rows(rows: int, columns: int) -> None:
     if rows <= columns:
-        raise InputError(
-            f"The fit is rank deficient: {columns + 1:,} coefficients need as many rows of positive weight, "
-            f"got {rows:,}."
-        )
+        need = f"{columns + 1:,} coefficients need as many rows of positive weight"
+        raise InputError(f"The fit is rank deficient: {need}, got {rows:,}.")
 
 
 def _check_values(x: Floats, y: Floats, weights: Floats) -> None:
@@ -121,7 +125,7 @@ def _require_rank(triangle: Floats) -> None:
     _, singular, directions = np.linalg.svd(triangle)
     lost = directions[singular < _ROUNDING]
     if len(lost):
-        culprits = np.flatnonzero(np.abs(lost).max(axis=0) > 1e-6)
+        culprits = np.flatnonzero(np.abs(lost).max(axis=0) > _CULPRIT_SHARE)
         listed = ", ".join(map(str, culprits[:12])) + ", ..." * (len(culprits) > 12)
         fault = f"column {listed} of x is constant"
         if len(culprits) > 1:

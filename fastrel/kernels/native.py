@@ -52,9 +52,8 @@ def compile_loop(function: Any, slots: Sequence[tuple[str | None, int | float | 
             namespace[name] = value
         given.append((keyword, name + ("[i]" if value is None else "")))
     # Numba often fails to bind keywords and defaults, so all that can go by position do.
-    bound = signature.bind(
-        *(text for key, text in given if not key), **{key: text for key, text in given if key}
-    )
+    named = {key: text for key, text in given if key}
+    bound = signature.bind(*(text for key, text in given if not key), **named)
     for name, parameter in signature.parameters.items():
         if name not in bound.arguments and parameter.default is not parameter.empty:
             namespace[f"default_{name}"] = parameter.default
@@ -66,8 +65,7 @@ def compile_loop(function: Any, slots: Sequence[tuple[str | None, int | float | 
 
     doubles = types.CPointer(types.float64)
     c_signature = types.int64(types.CPointer(doubles), doubles, types.int64, types.int64)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", numba.NumbaWarning)
+    with warnings.catch_warnings(action="ignore", category=numba.NumbaWarning):
         return numba.cfunc(c_signature, error_model="numpy")(namespace["loop"])
 
 

@@ -10,7 +10,7 @@ from fastrel.arrays import Floats, Ints
 from fastrel.kernels.ranges import GREATEST, LEAST, SIGNS, Found, Objective, Program, SearchSettings
 from fastrel.kernels.tape import Occasion, Tape
 
-_SHORT_PROOF = 30  # boxes
+_SHORT_PROOF = 30  # boxes for a glance at a sign: fewer than finding each summand takes
 
 
 class Guided(Objective):
@@ -99,9 +99,8 @@ class Separable(Objective):
             parts.append(part)
         is_found = ~np.isnan(points).any(axis=2)
         points[~is_found] = np.nan
-        values = np.where(
-            effort.sides & np.array([LEAST, GREATEST]), SIGNS * np.inf, np.full((count, 2), np.nan)
-        )
+        is_wanted = effort.sides & np.array([LEAST, GREATEST])
+        values = np.where(is_wanted, SIGNS * np.inf, np.full((count, 2), np.nan))
         inputs = np.concatenate([points, boxes[:, [0, 0], self.size :]], axis=2)[is_found]
         attained = self.tape.run(0, len(inputs), inputs=inputs.T, occasion=occasion)[0][0]
         values[is_found] = np.where(np.isnan(attained), values[is_found], attained)

@@ -14,6 +14,7 @@ from fastrel.kernels.cpu import cpu_path
 from fastrel.kernels.workers import available_workers
 
 _TERMS_FOR_A_TASK = 2**21  # a few milliseconds: worth a thread, and soon over after Ctrl-C
+_GROUP = 16  # vectors; a task has a multiple of it, to share each pass over the samples
 
 
 class Sums(NamedTuple):
@@ -46,7 +47,7 @@ class WeightedSamples:
 
     def sums(self, coefficients: Floats, *, with_means: bool = False, workers: int = 1) -> Sums:
         coefficients = np.ascontiguousarray(coefficients, dtype=np.float64)
-        path, size = cpu_path(), 16 * max(1, _TERMS_FOR_A_TASK // 16 // max(self._count, 1))
+        path, size = cpu_path(), _GROUP * max(1, _TERMS_FOR_A_TASK // _GROUP // max(self._count, 1))
         parts = [coefficients[start : start + size] for start in range(0, max(len(coefficients), 1), size)]
 
         def work(part: Floats) -> tuple[Floats, ...]:
@@ -74,22 +75,32 @@ def reweighted_sums(
 ) -> Floats:
     """For each row j of `coefficients`, the sum over k of exp(offsets[k] + features[k] @ coefficients[j]).
 
-    The shapes are (n, d), (n,) and (m, d). An offset of -inf gives its sample no weight. The terms are added in
-    log space, so only a sum that is itself out of range overflows or underflows. The result is the same for any
-    number of `workers`, which by default is all the threads that the job may use.
+    The terms are added in log space, so only a sum that is itself out of range overflows or underflows.
+
+    Parameters
+    ----------
+    features, offsets, coefficients
+        Of shapes (n, d), (n,) and (m, d). An offset of -inf gives its sample no weight.
+    workers
+        By default, all the threads that the job may use. The result is the same for any number.
+
+    Returns
+    -------
+    ndarray
+        The m sums.
+
+    Examples
+    --------
+    >>> import math
+    >>> from fastrel.kernels import reweighted_sums
+    >>> reweighted_sums([[0], [1], [2]], [0, 0, 0], [[0], [math.log(2)]]).round(9).tolist()
+    [3.0, 7.0]
     """
-    x, base, c = (
-        checks.array(value, name, axes)
-        for value, name, axes in [
-            (features, "features", 2),
-            (offsets, "offsets", 1),
-            (coefficients, "coefficients", 2),
-        ]
-    )
+    x, base = checks.array(features, "features", 2), checks.array(offsets, "offsets", 1)
+    c = checks.array(coefficients, "coefficients", 2)
     if len(x) != len(base) or x.shape[1] != c.shape[1]:
-        raise InputError(
-            f"The shapes must be (n, d), (n,) and (m, d), got {x.shape}, {base.shape} and {c.shape}."
-        )
+        shapes = f"{x.shape}, {base.shape} and {c.shape}"
+        raise InputError(f"The shapes must be (n, d), (n,) and (m, d), got {shapes}.")
     with np.errstate(over="ignore", invalid="ignore"):
         reach = np.abs(x).max(initial=0) * np.abs(c).max(initial=0) * x.shape[1] + base.max(initial=0)
         if not reach < np.inf:

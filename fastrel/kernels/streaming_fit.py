@@ -10,7 +10,7 @@ from fastrel.kernels.least_squares import product_sums, solve, uncentred
 
 _POWERS = range(18)  # the series of exp(-t) is then exact to rounding for t up to 1
 _SERIES = np.array([(-1) ** k / math.factorial(k) for k in _POWERS])
-_WORST_CONDITION = 1e11
+_WORST_CONDITION = 1e11  # of the normal equations, which then keep five digits
 
 
 class Fit(NamedTuple):

@@ -18,7 +18,8 @@ OPCODES = {name.lower(): code for code, name in enumerate(OPERATIONS)}
 _NO_ARRAY = np.empty((1, 1))
 
 _CACHED_VALUES = 2048  # half of a level-1 data cache; the ziggurat tables need most of the rest
-_BATCH_VALUES = 2**23
+_BATCH_VALUES = 2**23  # 64 MB for each thread, however long a batch a function would like
+_LEAST_BLOCK, _USUAL_BLOCKS = 64, (256, 512)  # samples: a shorter block pays too much for each instruction
 
 
 class Instruction(NamedTuple):
@@ -88,20 +89,15 @@ class Tape:
             return 1 + max((step.item for step in code if step.op in ops), default=-1)
 
         self.code = tuple(code)
-        self._parts = (
-            self.code,
-            tuple(constants),
-            tuple(tables),
-            tuple(functions),
-        )  # keeps compiled code alive
+        # This also keeps compiled code alive.
+        self._parts = self.code, tuple(constants), tuple(tables), tuple(functions)
         of_tables = {table.function for table in tables}
         self.callouts = tuple(each for number, each in enumerate(functions) if number not in of_tables)
         """The functions that it calls, apart from those behind its tables."""
         self.inputs, self.outputs = extent("input"), extent("output")
         registers = 1 + max(step.out for step in code)
-        streams = extent("draw_uniform", "draw_normal", "draw_exponential")
+        self._streams = extent("draw_uniform", "draw_normal", "draw_exponential")
         self._weighted = any(step.op == "mixture" for step in code)
-        self._streams = streams
         self.block = _block_size(registers, functions)
         rows = [(OPCODES[op], out, *(*operands, 0, 0, 0)[:3], item) for op, out, operands, item in code]
         self._machine = Machine(
@@ -110,7 +106,7 @@ class Tape:
             tables,
             functions,
             registers,
-            streams,
+            self._streams,
             extent("argument"),
             extent("weigh"),
             self.block,
@@ -130,23 +126,17 @@ class Tape:
         """Run samples `start` to `stop`. The inputs and the outputs have one column for each sample."""
         if not 0 <= start <= stop:
             raise ValueError(f"samples {start} to {stop} are not a range")
-        if self.inputs and (
-            inputs is None or len(inputs) < self.inputs or inputs.shape[1:] != (stop - start,)
-        ):
+        fits = inputs is not None and len(inputs) >= self.inputs and inputs.shape[1:] == (stop - start,)
+        if self.inputs and not fits:
             raise ValueError(f"the tape reads an array of {self.inputs} by {stop - start} inputs")
         outputs = np.empty((self.outputs, stop - start))
         if self._weighted and (density is None or density.means.shape[1] != self._streams - 1):
             raise ValueError(f"the tape draws from a mixture in {self._streams - 1} dimensions")
-        failures, undefined, first_undefined, sums = self.open(occasion or Occasion(Flag())).run(
-            start,
-            stop,
-            key,
-            np.ascontiguousarray(inputs, dtype=np.float64) if self.inputs else _NO_ARRAY,
-            outputs if self.outputs else _NO_ARRAY,
-            stop_if_undefined,
-            density,
-        )
-        return outputs, Tally(failures, undefined, first_undefined, tuple(WeightSum(**each) for each in sums))
+        read = np.ascontiguousarray(inputs, dtype=np.float64) if self.inputs else _NO_ARRAY
+        written = outputs if self.outputs else _NO_ARRAY
+        opened = self.open(occasion or Occasion(Flag()))
+        *counts, sums = opened.run(start, stop, key, read, written, stop_if_undefined, density)
+        return outputs, Tally._make((*counts, tuple(WeightSum(**each) for each in sums)))
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return Tape, self._parts
@@ -168,7 +158,7 @@ class Tape:
 def _block_size(registers: int, functions: Sequence[Function]) -> int:
     """The registers should stay in cache, unless a Python function wants long batches."""
     batch = max((function.batch for function in functions), default=0)
-    size = (
-        min(batch, _BATCH_VALUES // registers) if batch else min(512, max(256, _CACHED_VALUES // registers))
-    )
-    return max(64, 1 << size.bit_length() >> 1)
+    short, long = _USUAL_BLOCKS
+    cached = min(long, max(short, _CACHED_VALUES // registers))
+    size = min(batch, _BATCH_VALUES // registers) if batch else cached
+    return max(_LEAST_BLOCK, 1 << size.bit_length() >> 1)

@@ -32,11 +32,10 @@ def cgroup_quotas(root: Path) -> Iterator[float]:
         for level in (path, *path.parents):
             folder = root / "sys/fs/cgroup" / controllers / level
             files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
-            match " ".join(_read(folder / name) for name in files).split():
-                case [quota, period] if (
-                    quota.isdecimal() and period.isdecimal() and int(quota) and int(period)
-                ):
-                    yield int(quota) / int(period)
+            words = " ".join(_read(folder / name) for name in files).split()
+            if len(words) == 2 and all(word.isdecimal() and int(word) for word in words):
+                quota, period = map(int, words)
+                yield quota / period
 
 
 def _read(path: Path) -> str:

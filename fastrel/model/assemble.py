@@ -2,10 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from fastrel.kernels.tape import Function, Instruction, Lookup, Tape
-from fastrel.model.graph import Graph, Node
+from fastrel.model.graph import Graph, Node, depth_first
 from fastrel.variables import Distribution
 from fastrel.variables.table import tabulate
 
@@ -32,8 +32,12 @@ def assemble(graph: Graph, sinks: Sequence[Node]) -> Tape:
     nodes = {index: graph.nodes[index] for index in graph.needed_by(roots)}
     nodes |= enumerate(sinks, start=len(graph.nodes))
     _fuse(graph, nodes)
-    order = list(_schedule(nodes, range(len(graph.nodes), len(graph.nodes) + len(sinks))))
-    return _Emitter(nodes, order).tape()
+    # The deepest argument first, so that a long sum holds few values at a time.
+    depth: dict[int, int] = {}
+    for index, node in nodes.items():
+        depth[index] = 1 + max((depth[arg] for arg in node.args), default=0)
+    order = depth_first(nodes, range(len(graph.nodes), len(graph.nodes) + len(sinks)), depth.__getitem__)
+    return _Emitter(nodes, [index for index in order if nodes[index].op != "constant"]).tape()
 
 
 def outputs(nodes: Sequence[int]) -> list[Node]:
@@ -58,23 +62,6 @@ def _fuse(graph: Graph, nodes: dict[int, Node]) -> None:
             if fused and uses[inner] == 1:
                 nodes[index] = Node(fused, (*nodes[inner].args, args[1 - position]))
                 break
-
-
-def _schedule(nodes: dict[int, Node], sinks: Sequence[int]) -> Iterator[int]:
-    """Depth first and the deepest argument first, so that a long sum holds few values at a time."""
-    depth: dict[int, int] = {}
-    for index, node in nodes.items():
-        depth[index] = 1 + max((depth[arg] for arg in node.args), default=0)
-    seen = {index for index, node in nodes.items() if node.op == "constant"}
-    pending = [(sink, False) for sink in reversed(sinks)]
-    while pending:
-        index, ready = pending.pop()
-        if ready:
-            yield index
-        elif index not in seen:
-            seen.add(index)
-            pending.append((index, True))
-            pending.extend((arg, False) for arg in sorted(nodes[index].args, key=depth.__getitem__))
 
 
 class _Emitter:

@@ -15,8 +15,7 @@ from fastrel.kernels.native import compile_loop, is_compiled
 from fastrel.kernels.tape import Function, Occasion
 from fastrel.model.assemble import assemble, outputs
 from fastrel.model.binding import Binding
-from fastrel.model.external.blackbox import BlackBox
-from fastrel.model.external.logged import Logged
+from fastrel.model.external.blackbox import BlackBox, Logged
 from fastrel.model.external.solver_calls import SolverCalls
 from fastrel.model.graph import Graph
 from fastrel.model.symbol import Recorder, Symbol
@@ -40,10 +39,8 @@ def add_solver(graph: Graph, calls: SolverCalls, args: Sequence[int]) -> int:
 
 def add_function(graph: Graph, binding: Binding, args: Sequence[int], probes: Floats) -> int:
     """Trace the function, or compile it, or else call it from Python. `probes` has a point in each column."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of points that the user did not ask for
-        call = binding.on_numpy_scalars
-        batch = _SCALAR_BATCH
+    with warnings.catch_warnings(action="ignore"):  # of points that the user did not ask for
+        call, batch = binding.on_numpy_scalars, _SCALAR_BATCH
         expected = _probe(call, probes)
         if np.isnan(expected).all() and not np.isnan(in_arrays := _probe(binding.on_arrays, probes)).all():
             call, batch, expected = binding.on_arrays, _ARRAY_BATCH, in_arrays

@@ -42,10 +42,8 @@ class Binding:
             return self.function(*values)
         remaining = iter(values)
         filled = [(keyword, next(remaining) if value is None else value) for keyword, value in self.slots]
-        return self.function(
-            *(value for keyword, value in filled if keyword is None),
-            **{keyword: value for keyword, value in filled if keyword},
-        )
+        keywords = {keyword: value for keyword, value in filled if keyword}
+        return self.function(*(value for keyword, value in filled if keyword is None), **keywords)
 
     def on_floats(self, points: Floats, occasion: Occasion) -> Floats:
         """One call for each column of `points`, with Python's floats."""
@@ -118,9 +116,7 @@ def _match(
         ) from None
     # Python normalises the names of parameters, so that a micro sign becomes a Greek mu.
     spellings = {unicodedata.normalize("NFKC", name): name for name in known} | {name: name for name in known}
-    named = {
-        spellings.get(keyword) for keyword, parameter in parameters.items() if not _is_starred(parameter)
-    }
+    named = {spellings.get(keyword) for keyword, each in parameters.items() if not _is_starred(each)}
     unnamed = [name for name in variables if name not in named]
     arguments: list[tuple[str, str | None]] = []
     by_keyword = False

@@ -46,11 +46,8 @@ class Builder:
         define: Mapping[str, object],
     ) -> None:
         self._joint, self._variables, self._define = joint, variables, define
-        self._constants = {
-            name: value
-            for name, value in {**CONSTANTS, **constants}.items()
-            if name not in variables and name not in define
-        }
+        hidden = {*variables, *define}
+        self._constants = {name: v for name, v in {**CONSTANTS, **constants}.items() if name not in hidden}
         self._known = {**variables, **define, **self._constants}
         # A function's argument `e=0.2` keeps its default: only a formula knows the built-in constants.
         self._passed = {name: value for name, value in self._constants.items() if name in constants}
@@ -95,30 +92,26 @@ class Builder:
         return Model(self._graph, root, self._names, self._joint, system, intervals, limits, imprecise)
 
     def _checked_constraint(self, formula: Formula, names: set[str]) -> set[str]:
+        subject = f"The formula for {formula.place}"
         if not formula.relations or not {"<=", ">=", "=="}.issuperset(formula.relations):
-            raise InputError(
-                f"The formula for {formula.place}, {shown(formula.text)}, must compare two sides with <=, >= or ==."
-            )
+            raise InputError(f"{subject}, {shown(formula.text)}, must compare two sides with <=, >= or ==.")
         for name, variable in self._variables.items():
             if name in names and not isinstance(variable, Interval):
                 raise InputError(
-                    f"The formula for {formula.place} depends on the random variable {shown(name)}. Constraints "
-                    "tie interval variables; tie random ones with a correlation, or define one by the others."
+                    f"{subject} depends on the random variable {shown(name)}. Constraints tie interval "
+                    "variables; tie random ones with a correlation, or define one by the others."
                 )
         if names.isdisjoint(self._variables):
-            raise InputError(
-                f"The formula for {formula.place}, {shown(formula.text)}, has no variable in it."
-            )
+            raise InputError(f"{subject}, {shown(formula.text)}, has no variable in it.")
         return names
 
     def _add_constraint(self, formula: Formula) -> list[Constraint]:
         sides = formula.build_sides(self._graph, self._nodes)
-        return [
-            Constraint(
-                formula.text, self._graph.apply("sub", *((b, a) if sign == ">=" else (a, b))), sign == "=="
-            )
-            for sign, a, b in zip(formula.relations, sides, sides[1:], strict=False)
-        ]
+        found = []
+        for sign, a, b in zip(formula.relations, sides, sides[1:], strict=False):
+            excess = self._graph.apply("sub", b, a) if sign == ">=" else self._graph.apply("sub", a, b)
+            found.append(Constraint(formula.text, excess, sign == "=="))
+        return found
 
     def _read_definition(self, name: str, source: object) -> _Term:
         if not (isinstance(source, str | BlackBox | Solver) or callable(source)):

@@ -86,9 +86,8 @@ class Formula:
     def __init__(self, text: str, place: str) -> None:
         self.text, self.place = text, place
         if len(text) > MAX_LENGTH:
-            raise InputError(
-                f"The formula for {place} has {len(text):,} characters; the limit is {MAX_LENGTH:,}."
-            )
+            size = f"{len(text):,} characters"
+            raise InputError(f"The formula for {place} has {size}; the limit is {MAX_LENGTH:,}.")
         self._plain = plain(text)
         self._steps: list[_Step] = []
         self._open: list[_Open] = []
@@ -185,9 +184,8 @@ class Formula:
         """Take a token where a value must start, and say whether the value is complete."""
         if token["call"]:
             if text.lower() == "log" != text:
-                self._refuse(
-                    f"{text} has base 10 in a spreadsheet, and e elsewhere. Write log10 or ln.", position
-                )
+                reason = f"{text} has base 10 in a spreadsheet, and e elsewhere. Write log10 or ln."
+                self._refuse(reason, position)
             if text.lower() not in _FUNCTIONS:
                 hint = suggestion(text, _FUNCTIONS) or " A product needs a *."
                 self._refuse(f"unknown function {shown(text)}.{hint}", position)
@@ -256,16 +254,13 @@ class Formula:
         for comma in (comma for comma in commas if comma in tight):
             is_odd = wanted or is_spaced or comma in between_numbers
             if (is_crowded and is_odd) or _PADDED.match(self._plain, comma + 1):
-                self._refuse(
-                    f"this may be a decimal comma; {_NO_SEPARATORS} Between arguments, put a space after it.",
-                    comma,
-                )
+                advice = f"{_NO_SEPARATORS} Between arguments, put a space after it."
+                self._refuse(f"this may be a decimal comma; {advice}", comma)
 
     @cached_property
     def _doubtful_commas(self) -> list[set[int]]:
-        return [
-            {found.end() - 1 for found in each.finditer(self._plain)} for each in (_TIGHT_COMMA, _TWO_NUMBERS)
-        ]
+        patterns = _TIGHT_COMMA, _TWO_NUMBERS
+        return [{found.end() - 1 for found in each.finditer(self._plain)} for each in patterns]
 
     def _push(self, step: _Step, precedence: int) -> None:
         self._open.append(_Open(step, precedence))

@@ -4,7 +4,7 @@ No simplification may hide a NaN or an infinity, so x*0 and x - x stay as they a
 """
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -48,6 +48,18 @@ class Node(NamedTuple):
     op: str
     args: tuple[int, ...] = ()
     item: Any = None
+
+
+def depth_first(nodes: Mapping[int, Node], roots: Sequence[int], rank: Callable[[int], int]) -> Iterator[int]:
+    """Each node straight after its arguments, of which that of the highest `rank` comes first."""
+    seen, pending = set(), [(root, False) for root in reversed(roots)]
+    while pending:
+        index, is_ready = pending.pop()
+        if is_ready:
+            yield index
+        elif index not in seen:
+            seen.add(index)
+            pending += [(index, True), *((arg, False) for arg in sorted(nodes[index].args, key=rank))]
 
 
 class Graph:

@@ -115,20 +115,12 @@ class Model:
         inputs |= {name: graph.constant(values[name]) for name in self.names if name in values}
         intervals = {name: each for name, each in self.intervals.items() if name in names}
         root, constraints = self.add_to(graph, inputs)
-        return replace(
-            self,
-            graph=graph,
-            root=root,
-            names=names,
-            system=Part("g", root),
-            intervals=intervals,
-            constraints=constraints if intervals else (),
-        )
+        model = replace(self, graph=graph, root=root, names=names, system=Part("g", root))
+        return replace(model, intervals=intervals, constraints=constraints if intervals else ())
 
     def add_to(self, graph: Graph, inputs: Mapping[str, int]) -> tuple[int, tuple[Constraint, ...]]:
         """Copy g and the constraints into another graph, given the node of each variable there."""
         roots = [self.root, *(constraint.node for constraint in self.constraints)]
         root, *nodes = graph.adopt(self.graph, roots, lambda row: inputs[self.names[row]])
-        return root, tuple(
-            each._replace(node=node) for each, node in zip(self.constraints, nodes, strict=True)
-        )
+        moved = zip(self.constraints, nodes, strict=True)
+        return root, tuple(each._replace(node=node) for each, node in moved)

@@ -44,9 +44,8 @@ def failure_modes(graph: Graph, root: int, most: int) -> list[int]:
     wanted: dict[int, set[int]] = {root: {1}}  # +1: as a least value of several; -1: as a greatest
     for index in reversed(order):
         for arg, direction in zip(graph.nodes[index].args, _directions(graph, index), strict=True):
-            wanted.setdefault(arg, set()).update(
-                sign * direction for sign in wanted.get(index, ()) if direction
-            )
+            signs = {sign * direction for sign in wanted.get(index, ()) if direction}
+            wanted.setdefault(arg, set()).update(signs)
 
     found: dict[tuple[int, int], list[int]] = {}
     limit = len(graph.nodes) + _MOST_STEPS

@@ -51,14 +51,9 @@ def _summand(source: Graph, cluster: Cluster, size: int, inputs: int) -> Summand
     columns = cluster.rows + [item for op, _, item in read if op == "input" and item >= size]
     graph, own = Graph(), len(cluster.rows)
     roots = graph.adopt(source, roots, lambda row: graph.input(columns.index(row)))
-    objective = Objective(
-        assemble(graph, outputs(roots)),
-        _program(graph, roots, own),
-        own,
-        len(columns),
-        [constraint.is_equality for constraint in cluster.constraints],
-    )
-    return Summand(objective, np.array(columns))
+    tape, program = assemble(graph, outputs(roots)), _program(graph, roots, own)
+    is_equality = [constraint.is_equality for constraint in cluster.constraints]
+    return Summand(Objective(tape, program, own, len(columns), is_equality), np.array(columns))
 
 
 def _program(graph: Graph, roots: Sequence[int], size: int) -> Program:

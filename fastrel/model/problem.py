@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from itertools import islice
 from types import MappingProxyType
 from typing import Any
@@ -9,11 +10,16 @@ from typing import Any
 from fastrel import checks
 from fastrel.errors import InputError, printable, shown
 from fastrel.model.build import Builder
+from fastrel.model.external.blackbox import BlackBox
+from fastrel.model.external.solver import Solver
+from fastrel.model.external.solver_calls import SolverCalls
+from fastrel.model.fingerprint import digest, function_digest
 from fastrel.model.model import Model
-from fastrel.model.systems import LimitState
+from fastrel.model.systems import LimitState, System
 from fastrel.variables import Fuzzy, Imprecise, Interval, Variable, as_distribution
 from fastrel.variables.correlation import correlated_pairs
 from fastrel.variables.joint import Joint
+from fastrel.variables.parametric import Parametric
 
 MAX_VARIABLES = 100_000  # bounds the work that a mistaken input can ask for
 _MOST_LISTED = 40  # of each kind of line in a repr
@@ -66,9 +72,7 @@ class Problem:
         correlation: Any = None,
     ) -> None:
         self._limit_state = limit_state
-        self._variables = {
-            name: _variable(name, each) for name, each in _named(variables, "variables").items()
-        }
+        self._variables = {name: _variable(name, v) for name, v in _named(variables, "variables").items()}
         if not self._variables:
             raise InputError("A problem needs at least one variable.")
         self._constants = {name: _constant(name, v) for name, v in _named(constants, "constants").items()}
@@ -119,6 +123,21 @@ class Problem:
         """What evaluates g: "cython", "numba" or "python". For a system, the slowest among its parts."""
         return self._model.backend
 
+    @cached_property
+    def _digest(self) -> str:
+        """Taken once, since a function may change its own data, as by counting its calls, and be the same."""
+        calls = (function.python for function in self._model.functions)
+        parts = [
+            _identity(self.limit_state),
+            [(name, _variable_identity(each)) for name, each in self.variables.items()],
+            sorted(self.constants.items()),
+            sorted((name, _identity(each)) for name, each in self.define.items()),
+            self.constraints,
+            sorted(self.correlation.items()),
+            [each.identity() for each in calls if isinstance(each, SolverCalls)],
+        ]
+        return digest(parts)
+
     def __repr__(self) -> str:
         lines = [f"Problem: failure when {shown(self._limit_state, 200)} < 0 ({self.backend} backend)"]
         lines += [f"  {name}: {dist!r}" for name, dist in islice(self._variables.items(), _MOST_LISTED)]
@@ -144,6 +163,29 @@ def model_of(problem: Problem) -> Model:
         hint = " Pass its .problem." if hasattr(problem, "problem") else ""
         raise InputError(f"Expected a Problem, got {shown(problem)}.{hint}")
     return problem._model
+
+
+def problem_digest(problem: Problem) -> str:
+    """By which a checkpoint or a shard tells it from another.
+
+    It is of the problem as it was stated, and not as it is compiled, so that it lasts from release to release.
+    """
+    model_of(problem)
+    return problem._digest
+
+
+def _variable_identity(stated: Variable) -> object:
+    return [type(stated).__name__, stated.parameters] if isinstance(stated, Parametric) else repr(stated)
+
+
+def _identity(source: object) -> object:
+    if isinstance(source, System):
+        return [source.op, *map(_identity, source.parts)]
+    if isinstance(source, BlackBox):
+        return function_digest(source.function) if source.revision is None else source.revision
+    if isinstance(source, Solver):
+        return "solver"
+    return function_digest(source) if callable(source) else str(source)
 
 
 def _named(mapping: object, kind: str) -> dict[str, Any]:

@@ -26,13 +26,8 @@ class Shipper:
     def shipment(self, work: object) -> "Shipment":
         return Shipment(self, work)
 
-    def pack(self, work: object) -> tuple[bytes, bytes]:
-        """The arguments of `unpack`."""
-        data, needs_problem = _dumps(work, self.places)
-        return data, self._packed_problem if needs_problem else b""
-
     @cached_property
-    def _packed_problem(self) -> bytes:
+    def packed_problem(self) -> bytes:
         return _dumps(self._problem, {})[0]
 
 
@@ -47,7 +42,9 @@ class Shipment:
 
     @cached_property
     def packed(self) -> tuple[bytes, bytes]:
-        return self._shipper.pack(self._work)
+        """The work, and the problem if the work needs it."""
+        data, needs_problem = _dumps(self._work, self._shipper.places)
+        return data, self._shipper.packed_problem if needs_problem else b""
 
     def __reduce__(self) -> tuple[type, tuple[bytes, bytes]]:
         return _Arrived, self.packed

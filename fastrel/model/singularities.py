@@ -50,9 +50,8 @@ def singularities_of(graph: Graph, root: int) -> list[Singularity]:
         if op in _DOMAINS and not (exponent is not None and exponent.is_integer()):
             lower, upper, cause = _DOMAINS[op]
             margin = symbols[0] - lower if math.isinf(upper) else upper - abs(symbols[0])
-            singularities.append(
-                Singularity(index, recorder.node(margin), reached[index], cause, False, (lower, upper))
-            )
+            edge = Singularity(index, recorder.node(margin), reached[index], cause, False, (lower, upper))
+            singularities.append(edge)
         matters = reached[index]
         if op == "pow" and exponent is None:
             matters = graph.apply("min", matters, graph.apply("less", args[1], graph.constant(0)))

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import NamedTuple
 
 from fastrel.model.graph import Graph
@@ -33,10 +32,9 @@ class Cluster:
         """The node for its sum. `zero` is an input, which keeps constants from being folded, and so rounded."""
         total = zero
         for node, is_negated, scalings in self.terms:
-            start = node if graph.value(node) is None else graph.apply("add", node, zero)
-            scaled = reduce(
-                lambda inner, scaling: graph.apply(scaling[0], inner, scaling[1]), scalings, start
-            )
+            scaled = node if graph.value(node) is None else graph.apply("add", node, zero)
+            for op, factor in scalings:
+                scaled = graph.apply(op, scaled, factor)
             if total == zero:
                 total = graph.apply("neg", scaled) if is_negated else scaled
             else:
@@ -68,11 +66,8 @@ def clusters_of(graph: Graph, root: int, constraints: Sequence[Constraint], size
         for arg in moving.intersection(graph.nodes[index].args):
             leaders[leader(arg)] = leader(index)
     # Arithmetic in which nothing is used twice is enclosed exactly, and has its extremes at corners.
-    hard = {
-        leader(index)
-        for index in within
-        if uses[index] > 1 or graph.nodes[index].op not in _ARITHMETIC or index in roots[1:]
-    }
+    plain = {index for index in within if uses[index] <= 1 and graph.nodes[index].op in _ARITHMETIC}
+    hard = set(map(leader, within - plain.difference(roots[1:])))
     clusters = {index: Cluster() for index in sorted(hard)} or {root: Cluster()}
     rest = next(iter(clusters.values()))
 

@@ -3,7 +3,6 @@
 import math
 import numbers
 from collections.abc import Callable
-from functools import reduce
 from typing import Any, NoReturn
 
 import numpy as np
@@ -73,6 +72,11 @@ def _bitwise(rule: Callable[..., Any]) -> Callable[..., "Symbol"]:
     return apply
 
 
+def _clip(recorder: Recorder, x: Any, lower: Any, upper: Any) -> Any:
+    x = x if lower is None else recorder.apply("max", x, lower)
+    return x if upper is None else recorder.apply("min", x, upper)
+
+
 def _plain(op: str) -> Callable[..., "Symbol"]:
     return lambda recorder, *operands: recorder.apply(op, *operands)
 
@@ -104,11 +108,7 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.bitwise_or: _bitwise(np.maximum),
     np.invert: _bitwise(lambda a: 1 - a),
     np.where: lambda r, condition, a, b: r.apply("where", r.truth(condition), a, b),
-    np.clip: lambda r, x, lower, upper: reduce(
-        lambda y, limit: y if limit[1] is None else r.apply(limit[0], y, limit[1]),
-        [("max", lower), ("min", upper)],
-        x,
-    ),
+    np.clip: _clip,
 }
 
 

@@ -77,7 +77,11 @@ def _lead(
     comm: Any, lead: Callable[[Executor], object], everyone: list[tuple[object, str]], signals: "_Signals"
 ) -> tuple[Any, BaseException | None]:
     subjects, paths = zip(*everyone, strict=True)
-    dealer = Dealer(comm, _doubts(sorted(set(paths))))
+    doubt = (
+        f"The ranks are on different CPU paths ({', '.join(sorted(set(paths)))}), so the last digits may change from "
+        "run to run. Set FASTREL_CPU to a path that all of them have."
+    )
+    dealer = Dealer(comm, (doubt,) if len(set(paths)) > 1 else ())
 
     def work() -> object:
         for rank, subject in enumerate(subjects):
@@ -96,14 +100,6 @@ def _lead(
     comm.bcast(message := sealed(outcome))
     unsent = opened(message)[1]
     return outcome if outcome[1] is not None or unsent is None else (None, unsent)
-
-
-def _doubts(paths: list[str]) -> tuple[str, ...]:
-    text = (
-        f"The ranks are on different CPU paths ({', '.join(paths)}), so the last digits may change from run to "
-        "run. Set FASTREL_CPU to a path that all of them have."
-    )
-    return (text,) if paths[1:] else ()
 
 
 class _Signals:

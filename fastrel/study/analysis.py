@@ -39,6 +39,11 @@ class Analysis:
         if "seed" in self.options:
             seed_of(self.options["seed"])
 
+    @property
+    def shaping(self) -> dict[str, Any]:
+        """The options that bear on the result."""
+        return {name: value for name, value in self.options.items() if name not in ("workers", "progress")}
+
     def takes(self, option: str) -> bool:
         return option in option_names(self.method)
 

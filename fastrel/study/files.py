@@ -14,7 +14,7 @@ from typing import Any
 
 from fastrel.errors import InputError, printable, shown
 
-MAX_FILE_BYTES = 16 * 2**20
+MAX_FILE_BYTES = 16 * 2**20  # far beyond any typed study; it bounds what a mistaken path can cost
 
 _MARKS = {  # UTF-32's little-endian mark starts with UTF-16's
     codecs.BOM_UTF32_LE: "UTF-32",

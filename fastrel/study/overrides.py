@@ -43,7 +43,13 @@ def with_method(study: Study, method: str) -> Study:
 
 def with_options(study: Study, options: Mapping[str, object]) -> Study:
     """Give each option to the analyses that take it."""
-    return replace(study, analyses=tuple(_updated(analysis, options) for analysis in study.analyses))
+    analyses = list(study.analyses)
+    for k, analysis in enumerate(study.analyses):
+        if taken := {name: value for name, value in options.items() if analysis.takes(name)}:
+            # A bad value may now come from either place, so a message must not blame the file alone.
+            origin = analysis.origin and f"{analysis.origin}, with {', '.join(taken)} from the command line"
+            analyses[k] = Analysis(analysis.method, {**analysis.options, **taken}, origin)
+    return replace(study, analyses=tuple(analyses))
 
 
 def check_taken(study: Study, option: str) -> None:
@@ -54,12 +60,3 @@ def check_taken(study: Study, option: str) -> None:
     takers = " or ".join(f"--method {method}" for method in sorted(METHODS) if option in option_names(method))
     hint = f" Use it with {takers}." if takers else option_hint(option, known)
     raise InputError(f"{shown(option)} is not an option of {' or '.join(methods)}.{hint}")
-
-
-def _updated(analysis: Analysis, options: Mapping[str, object]) -> Analysis:
-    taken = {name: value for name, value in options.items() if analysis.takes(name)}
-    if not taken:
-        return analysis
-    # A bad value may now come from either place, so a message must not blame the file alone.
-    origin = analysis.origin and f"{analysis.origin}, with {', '.join(taken)} from the command line"
-    return Analysis(analysis.method, {**analysis.options, **taken}, origin)

@@ -8,35 +8,43 @@ from fastrel.errors import InputError, printable, shown
 from fastrel.model import Parallel, Problem, Series, Solver
 from fastrel.study.analysis import Analysis
 from fastrel.study.files import read_text
-from fastrel.study.shapes import (
-    MODEL_KEYS,
-    STUDY_KEYS,
-    SYSTEMS,
-    Table,
-    check_keys,
-    inside,
-    required,
-    table,
-    text,
-)
-from fastrel.study.solvers import read_solvers
+from fastrel.study.shapes import Table, check_keys, inside, required, table, text
 from fastrel.study.study import Study
-from fastrel.study.tidying import tidied
+from fastrel.study.tables import read_solvers, read_variables
+from fastrel.study.tidying import MODEL_KEYS, STUDY_KEYS, SYSTEMS, tidied
 from fastrel.study.toml import parse_toml
-from fastrel.study.variables import read_variables
 
 
 def load_study(path: str | os.PathLike[str], *, allow_commands: bool = False) -> Study:
-    """Read and check a TOML study file.
+    """Read and check a TOML study file. Loading runs nothing.
 
-    Any fault is an InputError that names the file and the place in it. The values of the analyses'
-    options are checked by their methods, when they run.
+    Parameters
+    ----------
+    path
+        The study file. The files that its [solver] names are found from its folder.
+    allow_commands
+        A study with a [solver] can run any program, and is refused without this.
 
-    A study with a [solver] can run any program, and is refused without `allow_commands`. Loading runs nothing.
+    Returns
+    -------
+    Study
+        Its `problem`, which any method takes, and its own `analyses`, which `run` runs.
 
-    >>> study = load_study("tube.toml")
-    >>> study.run()  # its own analyses
-    >>> monte_carlo(study.problem, samples=10**6)  # or any other
+    Raises
+    ------
+    InputError
+        For any fault, with the file and the place in it. The values of the analyses' options are checked by their
+        methods, when they run.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> from importlib.resources import files
+    >>> study = fr.load_study(files("fastrel") / "examples" / "product.toml")
+    >>> list(study.problem.variables)
+    ['x1', 'x2', 'x3']
+    >>> round(fr.form(study.problem).beta, 2)
+    3.05
     """
     try:
         file = Path(path)
@@ -96,10 +104,8 @@ def _limit_state(stated: object) -> str | Series | Parallel:
     if isinstance(stated, dict):
         check_keys(stated, SYSTEMS)
     if not isinstance(stated, dict) or len(stated) != 1:
-        raise InputError(
-            "expected a formula in quotes, { series = [...] } or { parallel = [...] }, "
-            f"got {shown(stated)}."
-        )
+        expected = "a formula in quotes, { series = [...] } or { parallel = [...] }"
+        raise InputError(f"expected {expected}, got {shown(stated)}.")
     [(kind, parts)] = stated.items()
     if not isinstance(parts, list):
         raise InputError(f'{kind} must be a list such as ["g1", "g2"], got {shown(parts)}.')

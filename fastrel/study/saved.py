@@ -39,7 +39,36 @@ class SavedResults(list[Result]):
 
 
 def load_results(path: str | os.PathLike[str]) -> SavedResults:
-    """Read what `fastrel run` wrote with `--output` or `--json`. It is a list of results."""
+    """Read what `fastrel run` or `fastrel merge` wrote with `--output` or `--json`, in any release so far.
+
+    Parameters
+    ----------
+    path
+        The JSON file.
+
+    Returns
+    -------
+    SavedResults
+        A list of the results as their methods returned them. It also has the run's `title`, `study`, `analyses`,
+        `versions` and `error`.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, is a single shard, or comes from a later release.
+
+    Examples
+    --------
+    >>> import fastrel as fr
+    >>> import subprocess, sys, tempfile
+    >>> from importlib.resources import files
+    >>> command = [sys.executable, "-m", "fastrel", "run", files("fastrel") / "examples" / "product.toml"]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = subprocess.check_output([*command, "--method", "form", "--output", f"{folder}/results.json"])
+    ...     results = fr.load_results(f"{folder}/results.json")
+    >>> [(result.method, round(result.beta, 2)) for result in results]
+    [('form', 3.05)]
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file of results, got {shown(path)}.")
     with inside(printable(os.fspath(path))):
@@ -71,11 +100,8 @@ def _with_subclasses(kind: type[Result]) -> Iterator[type[Result]]:
 def _rebuilt(kind: Any, stored: Any) -> Any:
     origin, arguments = get_origin(kind), get_args(kind)
     if origin in (Union, UnionType):
-        return (
-            None
-            if stored is None
-            else _rebuilt(next(each for each in arguments if each is not NoneType), stored)
-        )
+        present = next(each for each in arguments if each is not NoneType)
+        return None if stored is None else _rebuilt(present, stored)
     if isinstance(kind, type) and is_dataclass(kind):
         hints = get_type_hints(kind)
         return kind(**{name: _rebuilt(hints[name], value) for name, value in stored.items()})

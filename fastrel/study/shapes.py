@@ -5,13 +5,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from fastrel.errors import InputError, shown, suggestion
-from fastrel.model import Parallel, Series
 
 Table = dict[str, Any]
-
-STUDY_KEYS = ("title", "constants", "variables", "define", "solver", "model", "analysis")
-MODEL_KEYS = ("limit_state", "constraints", "correlation")
-SYSTEMS: dict[str, type[Series | Parallel]] = {"series": Series, "parallel": Parallel}
 
 
 @contextmanager

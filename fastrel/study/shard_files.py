@@ -22,15 +22,16 @@ from fastrel.study.saved import FORMAT, document_of
 from fastrel.study.shapes import inside
 from fastrel.study.study import Study
 
+_MOST_LISTED = 20  # missing shards, so that the message stays a line
+
 
 def run_shard(study: Study, number: int, count: int) -> str:
     """Shard 0 is shard `count`, so that an array may count from either 0 or 1."""
     runs = []
     for analysis in study.analyses:
         shard, started = Shard(number % count, count), time.perf_counter()
-        with suppress(ShardDone), warnings.catch_warnings():
-            warnings.simplefilter("ignore", ReliabilityWarning)  # the merged result will have them
-            analysis.run(study.problem, checkpoint=shard)
+        with suppress(ShardDone), warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
+            analysis.run(study.problem, checkpoint=shard)  # the merged result will have its warnings
         tasks = [
             [stream, start, stop, base64.b64encode(zlib.compress(outcome, 1)).decode()]
             for (stream, start), (stop, outcome) in shard.records.items()
@@ -53,11 +54,7 @@ class _Stored(NamedTuple):
     @property
     def whole(self) -> object:
         """What all the shards of one run have in common."""
-        options = [
-            {k: v for k, v in each.options.items() if k not in ("workers", "progress")}
-            for each in self.analyses
-        ]
-        return self.total, self.subjects, options
+        return self.total, self.subjects, [each.shaping for each in self.analyses]
 
 
 class ShardSet:
@@ -78,7 +75,7 @@ class ShardSet:
                 )
         start = min(1, *(shard.number for shard in self._shards))
         if missing := [str(k) for k in range(start, start + first.total) if k % first.total not in by_place]:
-            listed = ", ".join(missing[:20]) + ", ..." * (len(missing) > 20)
+            listed = ", ".join(missing[:_MOST_LISTED]) + ", ..." * (len(missing) > _MOST_LISTED)
             raise InputError(f"{len(missing):,} of {first.total:,} shards are missing: {listed}.")
         self.study = replace(study_from(*first.study, allow_commands), analyses=tuple(first.analyses))
 
@@ -95,30 +92,25 @@ def _read(name: str) -> _Stored:
         document = read_document(name, FORMAT)
         if "shard" not in document:
             raise InputError("this is no shard. Shards are written by 'fastrel run --shard'.")
-        if document.get("checksum") != digest(document["shard"]):
-            raise InputError("the shard is damaged. Run it again.")
-        try:
-            return _parsed(printable(name), document)
-        except (LookupError, TypeError, zlib.error):
-            raise InputError("the shard is damaged. Run it again.") from None
+        with suppress(LookupError, TypeError, zlib.error):
+            if document.get("checksum") == digest(document["shard"]):
+                return _parsed(printable(name), document)
+        raise InputError("the shard is damaged. Run it again.")
+
+
+def _records(tasks: list[Any]) -> Records:
+    return {(key, start): (stop, zlib.decompress(base64.b64decode(data))) for key, start, stop, data in tasks}
 
 
 def _parsed(name: str, document: dict[str, Any]) -> _Stored:
     body, runs = document["shard"], document["shard"]["runs"]
-    records = [
-        {
-            (stream, start): (stop, zlib.decompress(base64.b64decode(data)))
-            for stream, start, stop, data in run["tasks"]
-        }
-        for run in runs
-    ]
     return _Stored(
         name,
         body["number"],
         body["count"],
         [Subject(*run["subject"]) for run in runs],
         [Analysis(each["method"], each["options"]) for each in document["analyses"]],
-        records,
+        [_records(run["tasks"]) for run in runs],
         [run["seconds"] for run in runs],
         (str(document["study"]["text"]), Path(document["study"]["file"])),
     )

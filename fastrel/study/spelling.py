@@ -11,7 +11,7 @@ from fastrel.study.shapes import Table
 
 _NAME = re.compile(r"[\w·\u0300-\u036f]+")
 _UP_TO_POWER = re.compile(r"[^·⁰¹²³⁴-⁹]+")
-_LONGEST = 400
+_LONGEST = 400  # characters: room for any double written out in full
 _NUMBER = re.compile(
     rf"""(?P<sign>[-+]?)[ ]*(?P<digits>[0-9]+(?:_[0-9]+)*(?:\.[0-9]*)?|\.[0-9]+)
     (?: [eE](?P<e>[-+]?[0-9]+)

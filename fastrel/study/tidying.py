@@ -8,11 +8,11 @@ from typing import Any
 
 from fastrel.core.registry import METHODS
 from fastrel.errors import InputError
+from fastrel.model import Parallel, Series
 from fastrel.model.formula import Formula
 from fastrel.model.typography import plain
 from fastrel.study.analysis import option_names
-from fastrel.study.shapes import MODEL_KEYS, STUDY_KEYS, SYSTEMS, Table
-from fastrel.study.solvers import SOLVER_KEYS
+from fastrel.study.shapes import Table
 from fastrel.study.spelling import (
     SEPARATED,
     Names,
@@ -24,18 +24,15 @@ from fastrel.study.spelling import (
     spelled,
     trimmed,
 )
+from fastrel.study.tables import LIST_LENGTHS, SOLVER_KEYS
 from fastrel.study.toml import Places
-from fastrel.study.variables import LIST_LENGTHS
 from fastrel.variables import DISTRIBUTIONS
 
-_SOLVER_SETTINGS = (
-    "pick",
-    "digits",
-    "width",
-    "timeout",
-    "threads",
-    "keep",
-)  # the rest is the user's own text
+STUDY_KEYS = ("title", "constants", "variables", "define", "solver", "model", "analysis")
+MODEL_KEYS = ("limit_state", "constraints", "correlation")
+SYSTEMS: dict[str, type[Series | Parallel]] = {"series": Series, "parallel": Parallel}
+# The rest is the user's own text.
+_SOLVER_SETTINGS = ("pick", "digits", "width", "timeout", "threads", "keep")
 
 
 def tidied(document: Table, text: str) -> Table:

@@ -13,13 +13,13 @@ from fastrel.errors import InputError
 from fastrel.model.typography import plain
 from fastrel.study.spelling import SEPARATED, number_in, refuse_separator
 
-MAX_KEY_PARTS = 32
+MAX_KEY_PARTS = 32  # a study needs four
 
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 # tomllib's time and memory grow with the square of the number of parts in a dotted key.
 _OVERLONG_KEY = re.compile(rf"\.{_KEY_PART}(?:\.{_KEY_PART}){{{MAX_KEY_PARTS - 1}}}")
 _LINE_NUMBER = re.compile(r"\(at line (\d+), column (\d+)\)$")
-_EXCERPT_REACH = 50
+_EXCERPT_REACH = 50  # characters to each side of a fault, so that it fits a line
 _DOUBLE, _SINGLE = '"\u201c\u201d\u201e\u00ab\u00bb', "'\u2018\u2019\u201a"
 _AT_END = r"(?=[^\S\n]*+(?:[,\]}=#\n]|\Z))"  # any other quote mark belongs to the text
 # A quote that is never closed takes the rest with it, so that nothing is scanned twice.
@@ -36,7 +36,7 @@ _TOKEN = re.compile(
 _BARE_KEY = re.compile(r"[A-Za-z0-9_-]*")
 _NUMERAL = re.compile(r"[-+]?[0-9][0-9.]*(?:[, '\u2019][0-9][0-9.]*)*")
 _LIST_WITH_COMMA = re.compile(r"[-+]?[0-9.]+,(?:0[0-9]+|[0-9]+ *(?:;| [-+0-9]))")
-_REACH = 80
+_NUMERAL_REACH = 80  # characters past a token, since a numeral with commas spans several
 _TIGHT_COMMA = re.compile(r"[0-9],[0-9]")
 
 
@@ -94,7 +94,7 @@ def mended(text: str) -> str:
         if token["curly"]:
             piece = _straight(piece)
         elif token["bare"] and in_value:
-            ahead = plain(text[token.start() : token.end() + _REACH]).lstrip()
+            ahead = plain(text[token.start() : token.end() + _NUMERAL_REACH]).lstrip()
             _check_numeral(ahead, line, in_list=brackets[-1:] == ["["])
             piece = _value(plain(piece))
         elif token["bare"]:
@@ -145,7 +145,10 @@ def _check_numeral(ahead: str, line: int, in_list: bool) -> None:
 
 
 class Places:
-    """Only a fault asks for a place, so a sound study pays nothing for this."""
+    """Where a value stands in a study's text, since tomllib keeps no positions.
+
+    Only a fault asks for a place, so a sound study pays nothing for this.
+    """
 
     def __init__(self, text: str) -> None:
         self._text = text

@@ -8,7 +8,7 @@ import numpy as np
 from fastrel.arrays import Floats
 from fastrel.errors import InputError
 from fastrel.variables import unit_beta
-from fastrel.variables.near_normal import LARGE_SHAPE, NearNormal
+from fastrel.variables.inversion import LARGE_SHAPE, NearNormal
 from fastrel.variables.numerics import log_normal_pdf
 from fastrel.variables.parametric import Bounded, Members, Parameter, Parameters, Parametric
 from fastrel.variables.unit_beta import log_odds_log_pdf, mean_fractions
@@ -85,11 +85,8 @@ class Beta(Bounded, study_name="beta"):
             log_y, log_z = self._log_ratios_at(x)
             return self._log_odds.to_standard(log_y - log_z)
         y, z = (x - self.lower) / self._width, (self.upper - x) / self._width
-        return np.where(
-            y < z,
-            unit_beta.to_standard(self.alpha, self.beta, y),
-            -unit_beta.to_standard(self.beta, self.alpha, z),
-        )
+        a, b = self.alpha, self.beta
+        return np.where(y < z, unit_beta.to_standard(a, b, y), -unit_beta.to_standard(b, a, z))
 
     def _log_pdf(self, x: Floats) -> Floats:
         y, z = (x - self.lower) / self._width, (self.upper - x) / self._width
@@ -120,10 +117,8 @@ class Beta(Bounded, study_name="beta"):
         """The distribution of s, if both shapes are large."""
         if min(self.alpha, self.beta) < LARGE_SHAPE:
             return None
-        return NearNormal(
-            lambda s: log_odds_log_pdf(self.alpha, self.beta, *self._log_ratios(s)),
-            math.sqrt(1 / self.alpha + 1 / self.beta),
-        )
+        width = math.sqrt(1 / self.alpha + 1 / self.beta)
+        return NearNormal(lambda s: log_odds_log_pdf(self.alpha, self.beta, *self._log_ratios(s)), width)
 
     def _log_ratios(self, s: Floats) -> tuple[Floats, Floats]:
         """The logarithms of y and z over their means."""

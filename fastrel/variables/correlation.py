@@ -65,9 +65,8 @@ def _matrix_entries(rows: Sequence[Sequence[Any]], names: Sequence[str]) -> Iter
     size = len(names)
     if len(rows) != size or any(len(row) != size for row in rows):
         raise InputError(f"A correlation matrix must be {size} by {size}, in the order of the variables.")
-    matrix = np.array(
-        [[checks.finite(rho, "An entry of the correlation matrix") for rho in row] for row in rows]
-    )
+    what = "An entry of the correlation matrix"
+    matrix = np.array([[checks.finite(rho, what) for rho in row] for row in rows])
     if np.abs(matrix.diagonal() - 1).max() > _ROUNDING or np.abs(matrix - matrix.T).max() > _ROUNDING:
         raise InputError("A correlation matrix must be symmetric, with ones on its diagonal.")
     for i, j in np.argwhere(np.triu(matrix, 1)):

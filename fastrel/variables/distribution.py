@@ -75,9 +75,8 @@ class Distribution(ABC):
         """The inverse of `from_standard`: -inf and +inf from the ends of the support on."""
         x = np.asarray(x, dtype=np.float64)
         lower, upper = self.support
-        return _evaluate(
-            self._to_standard, x, (lower < x) & (x < upper), np.where(x <= lower, -np.inf, np.inf)
-        )
+        outside = np.where(x <= lower, -np.inf, np.inf)
+        return _evaluate(self._to_standard, x, (lower < x) & (x < upper), outside)
 
     def log_pdf(self, x: ArrayLike) -> Floats:
         """The logarithm of the density: -inf outside the support."""

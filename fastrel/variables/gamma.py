@@ -9,7 +9,7 @@ from fastrel import checks
 from fastrel.arrays import Floats
 from fastrel.lazy import special
 from fastrel.variables import numerics
-from fastrel.variables.near_normal import LARGE_SHAPE, NearNormal
+from fastrel.variables.inversion import LARGE_SHAPE, NearNormal
 from fastrel.variables.numerics import log_normal_pdf, standard_from_tails
 from fastrel.variables.parametric import ByMoments, Members, Parameter, Parameters, Parametric
 

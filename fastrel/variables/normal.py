@@ -119,11 +119,8 @@ class LogNormal(ByMoments, study_name="lognormal"):
     def _from_moments(cls, mean: float, std: float, bounds: Parameters) -> Parameters:
         cov = std / checks.positive(mean, "LogNormal's mean")
         log_variance = math.log1p(cov**2)
-        return {
-            "log_mean": math.log(mean) - log_variance / 2,
-            "log_std": math.sqrt(log_variance),
-            "median": mean / math.hypot(1, cov),
-        }
+        log_mean, median = math.log(mean) - log_variance / 2, mean / math.hypot(1, cov)
+        return {"log_mean": log_mean, "log_std": math.sqrt(log_variance), "median": median}
 
     def _mean_and_std(self) -> tuple[float, float]:
         mean = self.median * math.exp(self.log_std**2 / 2)

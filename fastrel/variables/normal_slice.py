@@ -45,14 +45,12 @@ class NormalSlice:
         """The mean and std, by quadrature, as the closed forms cancel for a narrow or a distant slice."""
         distance = abs(self.peak - self.location) / self.scale
         reach = 2 * _DECAY / (math.hypot(distance, math.sqrt(2 * _DECAY)) + distance)
-        spans = np.clip(
-            [(self.lower - self.peak) / self.scale, (self.upper - self.peak) / self.scale], -reach, reach
-        )
+        ends = [(end - self.peak) / self.scale for end in (self.lower, self.upper)]
+        spans = np.clip(ends, -reach, reach)
         nodes, weights = gauss_rule(_NODES)
         offsets = np.outer(spans, nodes)
-        masses = np.outer(np.abs(spans), weights) * np.exp(
-            -np.abs(offsets) * (distance + np.abs(offsets) / 2)
-        )
+        heights = np.exp(-np.abs(offsets) * (distance + np.abs(offsets) / 2))
+        masses = np.outer(np.abs(spans), weights) * heights
         mean = float((masses * offsets).sum()) / float(masses.sum())
         variance = float((masses * (offsets - mean) ** 2).sum()) / float(masses.sum())
         return self.peak + self.scale * mean, self.scale * math.sqrt(variance)
@@ -67,12 +65,8 @@ def standardized_parent(lower: float, upper: float) -> tuple[float, float] | Non
     def location_for(scale: float) -> float:
         # The mean lies within scale**2 / distance of a bound that the location is that distance beyond.
         least, most = lower + 2 * scale**2 / lower, upper + 2 * scale**2 / upper
-        return brentq(
-            lambda at: NormalSlice(at, scale, lower, upper).moments()[0],
-            least,
-            most,
-            xtol=_TOLERANCE * scale**2,
-        )
+        step = _TOLERANCE * scale**2
+        return brentq(lambda at: NormalSlice(at, scale, lower, upper).moments()[0], least, most, xtol=step)
 
     def excess_std(log_scale: float) -> float:
         scale = math.exp(log_scale)

@@ -193,18 +193,15 @@ class Parametric(Distribution):
     @classmethod
     def _checked(cls, stated: Parameters) -> Parameters:
         """The parameters as floats in a fixed order, if they make up exactly one form."""
-        known = cls._keywords()
+        name, known = cls.__name__, cls._keywords()
         for key in stated:
             if key not in known:
-                hint = suggestion(key, known)
-                raise InputError(f"{cls.__name__} has no parameter {shown(key)}.{hint} {cls._usage()}")
+                raise InputError(
+                    f"{name} has no parameter {shown(key)}.{suggestion(key, known)} {cls._usage()}"
+                )
         if stated.keys() - cls._default_bounds.keys() not in map(set, cls._forms):
-            raise InputError(
-                f"{cls.__name__} cannot be made from {_listed(stated) or 'nothing'}. {cls._usage()}"
-            )
-        return {
-            key: cls._check_of(key)(stated[key], f"{cls.__name__}'s {key}") for key in known if key in stated
-        }
+            raise InputError(f"{name} cannot be made from {_listed(stated) or 'nothing'}. {cls._usage()}")
+        return {key: cls._check_of(key)(stated[key], f"{name}'s {key}") for key in known if key in stated}
 
     @classmethod
     def _check_of(cls, key: str) -> Callable[[object, str], float]:

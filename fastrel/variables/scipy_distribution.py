@@ -65,9 +65,8 @@ class ScipyDistribution(Distribution):
         for tail, side in zip(self._tails, (u < 0, u >= 0), strict=True):
             if side.any():
                 bracket = min(tail.median, tail.bound), max(tail.median, tail.bound)
-                x[side] = invert(
-                    self._to_standard, self._log_pdf, u[side], self._guess(tail, u[side]), bracket
-                )
+                guess = self._guess(tail, u[side])
+                x[side] = invert(self._to_standard, self._log_pdf, u[side], guess, bracket)
         return x
 
     def _to_standard(self, x: Floats) -> Floats:
@@ -101,10 +100,9 @@ class ScipyDistribution(Distribution):
     def _tails(self) -> tuple[Tail, Tail]:
         source, start = self._source, np.array([TAIL_PROBABILITY])
         lower, upper = source.support
-        return (
-            Tail(source.cdf, source.log_pdf, -1.0, source.median, source.ppf(start)[0], lower),
-            Tail(source.sf, source.log_pdf, 1.0, source.median, source.isf(start)[0], upper),
-        )
+        below = Tail(source.cdf, source.log_pdf, -1.0, source.median, source.ppf(start)[0], lower)
+        above = Tail(source.sf, source.log_pdf, 1.0, source.median, source.isf(start)[0], upper)
+        return below, above
 
     def _guess(self, tail: Tail, u: Floats) -> Floats:
         straight = tail.median + (tail.start - tail.median) * np.abs(u) / 3.09  # Phi(-3.09) starts the tail

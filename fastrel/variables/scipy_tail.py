@@ -78,12 +78,9 @@ class Tail:
 
     def _repaired(self, x: Floats, claimed: Floats) -> Floats:
         log_integral, error = self._integral(x)
-        spoilt = (error > np.maximum(_ROUGH, _CDF_ROUNDING / claimed)) | (
-            claimed - np.exp(log_integral) > _ISLAND
-        )
-        if self.bound and math.isfinite(
-            self.bound
-        ):  # the nodes cannot resolve a density that is infinite there
+        spoilt = error > np.maximum(_ROUGH, _CDF_ROUNDING / claimed)
+        spoilt |= claimed - np.exp(log_integral) > _ISLAND
+        if self.bound and math.isfinite(self.bound):  # the nodes cannot resolve an infinite density there
             spoilt |= self.log_pdf(np.nextafter([self.bound], self.median)) > self.log_pdf(x) + 1
         return np.where(_plausible(claimed) & spoilt, np.log(claimed), log_integral.clip(max=math.log(0.5)))
 
@@ -95,10 +92,8 @@ class Tail:
         length = np.take_along_axis(lengths, shares.argmax(axis=1)[:, None], axis=1)
 
         squeeze = 1 / (1 + length / room * _NODES)  # maps (0, inf) onto (0, room)
-        outward = length * _NODES * squeeze
-        points = np.where(
-            squeeze > 0.5, origin + self.direction * outward, self.bound - self.direction * room * squeeze
-        )
+        outward, inward = length * _NODES * squeeze, self.bound - self.direction * room * squeeze
+        points = np.where(squeeze > 0.5, origin + self.direction * outward, inward)
         log_terms = self._finite_log_pdf(points) + np.log(length) + np.log(_WEIGHTS * squeeze**2)
         largest = log_terms.max(axis=1)
         terms = np.exp(log_terms - largest[:, None])

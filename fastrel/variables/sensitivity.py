@@ -33,9 +33,8 @@ def beta_derivatives(joint: Joint, z: Mapping[str, float], gradient: Mapping[str
                     # The copula's correlations follow the shape of the distribution, and beta^2 = z' inv(R) z.
                     below, above, width = neighbours(dist, parameter)
                     changes = joint.response(name, below, above).items()
-                    slope -= (
-                        beta * sum(gradient[a] * gradient.get(b, 0) * dr for (a, b), dr in changes) / width
-                    )
+                    total = sum(gradient[a] * gradient.get(b, 0) * dr for (a, b), dr in changes)
+                    slope -= beta * total / width
             derivatives[f"{name}.{parameter}"] = slope
     return derivatives
 
@@ -81,8 +80,5 @@ def _spread(dist: Distribution) -> float:
 
 
 def natural_steps(marginals: Mapping[str, Distribution]) -> dict[str, float]:
-    return {
-        f"{name}.{key}": natural_step(dist, key)
-        for name, dist in marginals.items()
-        for key in dist.parameters
-    }
+    parameters = ((name, dist, key) for name, dist in marginals.items() for key in dist.parameters)
+    return {f"{name}.{key}": natural_step(dist, key) for name, dist, key in parameters}

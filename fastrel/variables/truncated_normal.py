@@ -86,10 +86,8 @@ class TruncatedNormal(Bounded, study_name="truncated_normal"):
     @cached_property
     def _centred(self) -> "TruncatedNormal":
         """The same distribution, moved so that its density peaks at 0."""
-        peak = self._slice.peak
-        return TruncatedNormal(
-            location=self.location - peak, scale=self.scale, lower=self.lower - peak, upper=self.upper - peak
-        )
+        location, lower, upper = (each - self._slice.peak for each in (self.location, self.lower, self.upper))
+        return TruncatedNormal(location=location, scale=self.scale, lower=lower, upper=upper)
 
     @cached_property
     def _slice(self) -> NormalSlice:
@@ -105,9 +103,8 @@ class TruncatedNormal(Bounded, study_name="truncated_normal"):
         log_p, log_q = special.log_ndtr(u), special.log_ndtr(-u)
         below = np.logaddexp(log_q + special.log_ndtr(a), log_p + special.log_ndtr(b))
         above = np.logaddexp(log_q + special.log_ndtr(-a), log_p + special.log_ndtr(-b))
-        textbook = self.location + self.scale * np.where(
-            below < above, special.ndtri_exp(below), -special.ndtri_exp(above)
-        )
+        parent_u = np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
+        textbook = self.location + self.scale * parent_u
         bound = np.where(u < 0, self.lower, self.upper)
         inset = np.exp(np.minimum(log_p, log_q) - self._log_pdf(bound))
         flat = inset * (np.abs(bound - self.location) + self.scale) < _FLAT * self.scale * self.scale

@@ -30,9 +30,8 @@ def log_odds_log_pdf(a: float, b: float, log_y: Floats, log_z: Floats) -> Floats
 def log_density(a: float, b: float, y: Floats, z: Floats) -> Floats:
     mean_y, mean_z = mean_fractions(a, b)
     inside = log_odds_log_pdf(a, b, np.log(y / mean_y), np.log(z / mean_z)) - np.log(y * z)
-    return np.where(
-        y * z > 0, inside, special.xlogy(a - 1, y) + special.xlogy(b - 1, z) - special.betaln(a, b)
-    )
+    at_end = special.xlogy(a - 1, y) + special.xlogy(b - 1, z) - special.betaln(a, b)
+    return np.where(y * z > 0, inside, at_end)
 
 
 def to_standard(a: float, b: float, y: Floats) -> Floats:

@@ -17,6 +17,7 @@ from support import ROOT
 
 import fastrel as fr
 from fastrel.algorithms.sampling import cross_entropy
+from fastrel.algorithms.sampling.crude import CrudeMonteCarlo
 from fastrel.cli import main
 from fastrel.kernels.weights import Mixture
 from fastrel.runtime import jobs
@@ -137,6 +138,16 @@ def test_only_derivatives_at_a_moving_end_need_the_shards_density(shift, lost, m
     )
     assert_same(new, {"pf": old["pf"], "d_pf": old["d_pf"] | dict.fromkeys(lost, "nan")})
     assert ("derivative_unavailable" in new["warning_codes"]) == bool(lost)
+
+
+def test_the_pilot_run_that_chose_the_shards_event_stays(monkeypatch):
+    """Shards do not say whether they weighed failures or survivals, and another pilot run might choose otherwise."""
+    sizes, extend_to = [], CrudeMonteCarlo.extend_to
+    monkeypatch.setattr(
+        CrudeMonteCarlo, "extend_to", lambda *given: (sizes.append(given[1]), extend_to(*given))
+    )
+    assert main(["merge", str(STORED / "shards-1-even-odds.1.json")]) == 0
+    assert sizes == [1000, 100] * 5
 
 
 def test_a_checkpoint_of_another_search_says_so_and_loses_nothing(tmp_path, monkeypatch):

@@ -1,12 +1,20 @@
-"""A model that fastrel may only call."""
+"""A model that fastrel may only call, and the same behind its evaluation log."""
 
 import os
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-from fastrel.errors import InputError, shown
-from fastrel.model.external.evaluations import log_path
+import numpy as np
+
+from fastrel.arrays import Floats
+from fastrel.errors import InputError, ModelError, shown
+from fastrel.kernels.tape import Occasion
+from fastrel.model.binding import DOMAIN_ERRORS, Binding
+from fastrel.model.external.evaluations import EvaluationLog, absolute, log_path
+from fastrel.model.fingerprint import function_digest
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,3 +54,62 @@ class BlackBox:
         if not isinstance(self.vectorized, bool):
             raise InputError(f"vectorized must be True or False, got {shown(self.vectorized)}.")
         object.__setattr__(self, "log", log_path(self.log, self.revision))
+
+
+class Logged:
+    """Calls the function only at the points that the log lacks, and records each call as it ends."""
+
+    def __init__(self, box: BlackBox, binding: Binding) -> None:
+        self._binding, self._vectorized, self._is_watched = binding, box.vectorized, box.revision is None
+        self._state = function_digest(box.function) if box.revision is None else box.revision
+        self._lock, self._callers = threading.Lock(), 0
+        self._log = EvaluationLog(absolute(box.log, "log"), self._state, [*binding.names, *binding.constants])
+
+    def __call__(self, points: Floats, occasion: Occasion) -> Floats:
+        with self._unchanged() if self._is_watched else nullcontext():
+            return self._values(points, occasion)
+
+    @contextmanager
+    def _unchanged(self) -> Iterator[None]:
+        """The function may change its own data, as by counting calls. If anything else does, it is a new model."""
+        with self._lock:
+            if not self._callers and function_digest(self._binding.function) != self._state:
+                raise InputError(
+                    f"Code or data that the function for {self._binding.place} uses have changed, so its "
+                    "evaluation log may no longer hold. Name a new file, or give the BlackBox a `revision`."
+                )
+            self._callers += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._callers -= 1
+                if not self._callers:
+                    self._state = function_digest(self._binding.function)
+
+    def _values(self, points: Floats, occasion: Occasion) -> Floats:
+        count = points.shape[1]
+        keys = [[*point, *self._binding.constants.values()] for point in points.T.tolist()]
+        values = np.full(count, np.nan)
+        for batch in [range(count)] if self._vectorized else (range(k, k + 1) for k in range(count)):
+            if occasion.cancelled.is_set():
+                break
+            known = self._log.find([keys[k] for k in batch])
+            values[batch] = [np.nan if value is None else value for value in known]
+            missing = [k for k, value in zip(batch, known, strict=True) if value is None]
+            if missing and (fresh := self._call(points[:, missing], occasion)) is not None:
+                values[missing] = fresh
+                self._log.add([keys[k] for k in missing], values[missing].tolist())
+        return values
+
+    def _call(self, points: Floats, occasion: Occasion) -> Floats | None:
+        """None for a forgiven error, which is not recorded: a sampler that meets the point must see it."""
+        call = self._binding.on_arrays if self._vectorized else self._binding.on_floats
+        if points.shape[1] > 1:
+            return call(points, occasion)
+        try:
+            return call(points, occasion._replace(forgiving=False))
+        except ModelError as error:
+            if occasion.forgiving and isinstance(error.__cause__, DOMAIN_ERRORS):
+                return None
+            raise

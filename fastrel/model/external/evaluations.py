@@ -69,13 +69,11 @@ class EvaluationLog:
         if not isinstance(header, dict) or header.get("kind") != _KIND:
             raise self._fault("is some other kind of file, and was left as it is. Name a new file.")
         if header.get("format") != FORMAT:
-            raise self._fault(
-                f"has format {shown(header.get('format'))}, and this fastrel reads {FORMAT}. Upgrade fastrel."
-            )
+            found = shown(header.get("format"))
+            raise self._fault(f"has format {found}, and this fastrel reads {FORMAT}. Upgrade fastrel.")
         if header.get("inputs") != self._names:
-            raise self._fault(
-                f"belongs to another model, whose inputs are {shown(header.get('inputs'), 200)}. Name a new file."
-            )
+            found = shown(header.get("inputs"), 200)
+            raise self._fault(f"belongs to another model, whose inputs are {found}. Name a new file.")
         if header.get("model") != self._model:
             raise self._fault(
                 "belongs to another model, or to this one before a change. Name a new file; or, if you are sure "

@@ -6,11 +6,12 @@ import os
 import signal
 import subprocess
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from fastrel.kernels._tape import Flag
+from fastrel.model.external.solver import STDERR, STDOUT
 
 _POLL_SECONDS = 0.05  # at most, so that a cancellation is soon seen
 _FIRST_POLL_SECONDS, _POLL_GROWTH = 0.001, 1.2  # waiting adds about a fifth at most to a short run
@@ -25,18 +26,11 @@ class Cancelled(Exception):
 
 
 def run_command(
-    command: Sequence[str],
-    *,
-    folder: Path,
-    environment: Mapping[str, str],
-    stdout: Path,
-    stderr: Path,
-    timeout: float | None,
-    cancelled: Flag,
+    command: list[str], folder: Path, environment: Mapping[str, str], timeout: float | None, cancelled: Flag
 ) -> int | None:
-    """The exit status, which is negative for a signal; None if the time ran out."""
+    """The exit status, which is negative for a signal; None if the time ran out. What it prints goes to `folder`."""
     deadline = time.monotonic() + (timeout or math.inf)
-    with stdout.open("wb") as out, stderr.open("wb") as err:
+    with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
         process = subprocess.Popen(
             command,
             cwd=folder,

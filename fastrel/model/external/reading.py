@@ -40,9 +40,8 @@ class Reading:
     def value_in(self, text: str) -> float:
         words = list(map(_whole_word, self.pattern.finditer(text))) if self.pattern else text.split()
         if not words:
-            raise Unreadable(
-                f"has no match for {shown(self.pattern.pattern)}" if self.pattern else "is empty"
-            )
+            fault = f"has no match for {shown(self.pattern.pattern)}" if self.pattern else "is empty"
+            raise Unreadable(fault)
         if self.pick == "only" and len(words) > 1:
             kind = "matches" if self.pattern else "words"
             raise Unreadable(f"has {len(words):,} {kind}, and not one. Choose with `pattern` or `pick`")

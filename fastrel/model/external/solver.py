@@ -92,9 +92,7 @@ class Solver:
         # A word of a command has no columns to line up with.
         self._arguments = [Template(word, f"the argument {shown(word)}", None, digits) for word in arguments]
         sources, self._files = _files(template, "template"), _files(files, "files")
-        self._templates = {
-            path.name: Template(_text(path), shown(path.name), width, digits) for path in sources
-        }
+        self._templates = {p.name: Template(_text(p), shown(p.name), width, digits) for p in sources}
         self._output = _output_name(output, [path.name for path in sources + self._files])
         self._reading = Reading(pattern, pick)
         self._error_pattern = None if error_pattern is None else expression(error_pattern, "error_pattern")

@@ -76,18 +76,17 @@ class SolverCalls:
         """Stored logs depend on this. It goes by contents and not by paths, so that a study can move."""
         solver = self._solver
         words = [solver._program, *solver._command[1:]]
-        return digest(
-            [
-                [file_digest(Path(w)) if os.path.isabs(w) and os.path.isfile(w) else w for w in words],
-                [each.fields for each in solver._arguments],
-                sorted((name, each.pieces) for name, each in solver._templates.items()),
-                sorted((path.name, file_digest(path)) for path in solver._files),
-                sorted(solver._environment.items()),
-                [each and each.pattern for each in (solver._reading.pattern, solver._error_pattern)],
-                solver._output,
-                solver._reading.pick,
-            ]
-        )
+        parts = [
+            [file_digest(Path(w)) if os.path.isabs(w) and os.path.isfile(w) else w for w in words],
+            [each.fields for each in solver._arguments],
+            sorted((name, each.pieces) for name, each in solver._templates.items()),
+            sorted((path.name, file_digest(path)) for path in solver._files),
+            sorted(solver._environment.items()),
+            [each and each.pattern for each in (solver._reading.pattern, solver._error_pattern)],
+            solver._output,
+            solver._reading.pick,
+        ]
+        return digest(parts)
 
     def _run(self, inputs: Mapping[str, float], log: EvaluationLog | None, cancelled: Flag) -> float:
         from fastrel.model.external.processes import Cancelled  # late, since subprocess is slow to import
@@ -123,16 +122,9 @@ class SolverCalls:
 
         solver = self._solver
         threads = dict.fromkeys(_THREAD_COUNTS, str(solver._threads))
+        environment = {**os.environ, "PWD": str(folder), **threads, **solver._environment}
         try:
-            status = run_command(
-                command,
-                folder=folder,
-                environment={**os.environ, "PWD": str(folder), **threads, **solver._environment},
-                stdout=folder / STDOUT,
-                stderr=folder / STDERR,
-                timeout=solver._timeout,
-                cancelled=cancelled,
-            )
+            status = run_command(command, folder, environment, solver._timeout, cancelled)
         except OSError as error:
             raise _Failed(f"{shown(command[0], 200)} could not be started: {error.strerror}") from None
         if status is None:

@@ -1,4 +1,4 @@
-"""A run as one page of HTML, to file or print. Its parts are in the order in which a reader needs them."""
+"""The parts of the page, in the order in which a reader needs them."""
 
 import html
 import io
@@ -23,7 +23,7 @@ from fastrel.study.report.repeating import commands, file_name
 from fastrel.study.saved import versions
 from fastrel.study.study import Study
 
-_MOST_ROWS = 200
+_MOST_ROWS = 200  # of a table of inputs: about four printed pages
 _ASIDE = ' class="aside"'
 _TERMS = (
     "g is the limit state, which is below zero at failure; pf is the probability of that. beta is the "
@@ -39,22 +39,21 @@ _KRIGING = Account(
 def to_html(study: Study, results: Sequence[Result], *, error: str | None = None) -> str:
     """`error` says why a run stopped before its last analysis ended."""
     css = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
-    return "\n".join(
-        [
-            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            element("title", study.title),
-            f"<style>\n{css}</style>\n</head>\n<body>",
-            element("h1", study.title),
-            element("p", f"Reliability report on {file_name(study)}, {date.today()}", _ASIDE),
-            *_lead(results, error),
-            *_inputs(study.problem),
-            *_results(results),
-            *_methods(results),
-            *_repeating(study, results),
-            "</body>\n</html>",
-        ]
-    )
+    parts = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        element("title", study.title),
+        f"<style>\n{css}</style>\n</head>\n<body>",
+        element("h1", study.title),
+        element("p", f"Reliability report on {file_name(study)}, {date.today()}", _ASIDE),
+        *_lead(results, error),
+        *_inputs(study.problem),
+        *_results(results),
+        *_methods(results),
+        *_repeating(study, results),
+        "</body>\n</html>",
+    ]
+    return "\n".join(parts)
 
 
 def answer(result: Result) -> str:
@@ -87,13 +86,12 @@ def _lead(results: Sequence[Result], error: str | None) -> Iterator[str]:
 def _inputs(problem: Problem) -> Iterator[str]:
     yield "<h2>Inputs</h2>"
     yield f"<p>The structure fails when g &lt; 0, where g = {element('code', str(problem.limit_state))}.</p>"
+    correlations = problem.correlation.items()
     tables: dict[tuple[str, ...], list[list[str]]] = {
         ("variable", "uncertainty"): [[name, repr(dist)] for name, dist in problem.variables.items()],
         ("constant", "value"): [[name, str(value)] for name, value in problem.constants.items()],
         ("quantity", "definition"): [[name, str(text)] for name, text in problem.define.items()],
-        ("variables", "correlation"): [
-            [" and ".join(pair), f"{rho:g}"] for pair, rho in problem.correlation.items()
-        ],
+        ("variables", "correlation"): [[" and ".join(pair), f"{rho:g}"] for pair, rho in correlations],
         ("constraint",): [[text] for text in problem.constraints],
     }
     for head, rows in tables.items():
@@ -127,9 +125,8 @@ def _methods(results: Sequence[Result]) -> Iterator[str]:
 
 def _repeating(study: Study, results: Sequence[Result]) -> Iterator[str]:
     yield "<h2>How to repeat the run</h2>"
-    yield element(
-        "p", f"Save the study below as {file_name(study)}, with any files of a solver beside it, and run:"
-    )
+    name = file_name(study)
+    yield element("p", f"Save the study below as {name}, with any files of a solver beside it, and run:")
     yield element("pre", commands(study, results))
     software = ", ".join(f"{name} {version}" for name, version in versions().items())
     yield element("p", f"Made with {software}, on the {cpu_path()} CPU path.", _ASIDE)

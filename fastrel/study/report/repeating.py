@@ -22,15 +22,11 @@ def commands(study: Study, results: Sequence[Result]) -> str:
     runs, name = list(_seeded(study, results)), file_name(study)
     has_solver = any(isinstance(each, Solver) for each in study.problem.define.values())
     if len({each.method for each in study.analyses}) < len(study.analyses):
-        lines = [
-            "import fastrel as fr",
-            f"problem = fr.load_study({name!r}{', allow_commands=True' * has_solver}).problem",
-        ]
+        loading = f"problem = fr.load_study({name!r}{', allow_commands=True' * has_solver}).problem"
+        lines = ["import fastrel as fr", loading]
         for method, options in runs:
-            keywords = "".join(
-                f", {'rng' if key == 'seed' else key}={value!r}" for key, value in options.items()
-            )
-            lines.append(f"print(fr.{method}(problem{keywords}))")
+            keywords = (f", {'rng' if key == 'seed' else key}={value!r}" for key, value in options.items())
+            lines.append(f"print(fr.{method}(problem{''.join(keywords)}))")
         return "\n".join(lines)
     lines = []
     for method, options in runs:
@@ -48,17 +44,10 @@ def _seeded(study: Study, results: Sequence[Result]) -> Iterator[tuple[str, dict
         if not left:
             return
         seed = left.pop(0).seed
-        if (
-            analysis.method == "analyze"
-            and left
-            and left[0].seed == seed
-            and left[0].method in _SECOND_OF_ANALYZE
-        ):
+        has_second = left and left[0].seed == seed and left[0].method in _SECOND_OF_ANALYZE
+        if analysis.method == "analyze" and has_second:
             del left[0]
-        options = {
-            key: value for key, value in analysis.options.items() if key not in ("workers", "progress")
-        }
-        yield analysis.method, ({"seed": seed} if analysis.takes("seed") else {}) | options
+        yield analysis.method, ({"seed": seed} if analysis.takes("seed") else {}) | analysis.shaping
 
 
 def _toml(value: object) -> str:

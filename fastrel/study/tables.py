@@ -1,9 +1,13 @@
-"""The [variables] table of a study file."""
+"""The [variables] and [solver] tables of a study file."""
 
+import inspect
+import os
 from dataclasses import fields
+from pathlib import Path
 
 from fastrel.errors import InputError, printable, shown
-from fastrel.study.shapes import Table, check_keys, choice, inside, required
+from fastrel.model import Solver
+from fastrel.study.shapes import Table, check_keys, choice, inside, required, table, text
 from fastrel.variables import DISTRIBUTIONS, Fuzzy, GaussianFuzzy, Interval, Trapezoidal, Triangular, Variable
 
 _EXAMPLE = '{ dist = "normal", mean = 10, std = 2 }'
@@ -14,6 +18,8 @@ _FUZZY: dict[str, type[Fuzzy]] = {
 }
 _RANGE_KEYS = {"interval", "around", "percent"}
 LIST_LENGTHS = {"interval": 2} | {name: len(fields(shape)) for name, shape in _FUZZY.items()}
+SOLVER_KEYS = ("name", *inspect.signature(Solver).parameters)
+_PATHS = ("template", "files", "folder", "log")
 
 
 def read_variables(entries: Table) -> dict[str, Variable]:
@@ -32,9 +38,8 @@ def _variable(entry: object) -> Variable:
         raise InputError(
             "a fuzzy number is a parameter of a distribution, as in mean = { triangular = [1, 2, 3] }."
         )
-    if "dist" not in entry and (
-        _RANGE_KEYS & entry.keys() or any(isinstance(each, list) for each in entry.values())
-    ):
+    has_list = any(isinstance(each, list) for each in entry.values())
+    if "dist" not in entry and (has_list or _RANGE_KEYS & entry.keys()):
         return _range(entry)
     dist = DISTRIBUTIONS[choice(required(entry, "dist", _EXAMPLE), "dist", DISTRIBUTIONS)]
     return dist(**{key: _parameter(key, value) for key, value in entry.items() if key != "dist"})
@@ -69,3 +74,34 @@ def _range(entry: Table) -> Interval:
             f"got {shown(entry)}."
         )
     return Interval(*ends)
+
+
+def read_solvers(stated: object, home: Path, allow_commands: bool) -> dict[str, Solver]:
+    """Each solver by the name that formulas know it by. Paths start from `home`."""
+    solvers: dict[str, Solver] = {}
+    for number, entry in enumerate(stated if isinstance(stated, list) else [stated], start=1):
+        place = f"solver {number}" if isinstance(stated, list) else "[solver]"
+        options = dict(table(entry, place))
+        with inside(place):
+            check_keys(options, SOLVER_KEYS)
+            command = required(options, "command", 'command = ["ccx", "beam"]')
+            if not allow_commands:  # before any file that the table names is opened
+                raise InputError(
+                    f"this study runs the command {shown(command, 400)}. If you trust the study and its files, "
+                    "pass --allow-commands, or allow_commands=True to load_study."
+                )
+            name = text(required(options, "name", 'name = "stress"'), "name")
+            if name in solvers:
+                raise InputError(f"two solvers are named {shown(name)}.")
+            del options["name"]
+            options |= {key: _from(home, options[key]) for key in _PATHS if key in options}
+            if isinstance(command, list) and command and os.sep in str(command[0]):
+                options["command"] = [_from(home, command[0]), *command[1:]]
+            solvers[name] = Solver(**options)
+    return solvers
+
+
+def _from(home: Path, stated: object) -> object:
+    if isinstance(stated, list):
+        return [_from(home, each) for each in stated]
+    return home / stated if isinstance(stated, str) and stated else stated
