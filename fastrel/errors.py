@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 UNCODED = "uncoded"
 """The code of a warning that was saved before warnings had codes."""
@@ -33,6 +34,13 @@ class ReliabilityWarning(UserWarning):
     def __init__(self, *args: object, code: str = UNCODED) -> None:
         super().__init__(*args)
         self.code = code
+
+
+class Notice(NamedTuple):
+    """A warning about a result. `code` is stable from release to release, and is listed in docs/warnings.md."""
+
+    code: str
+    text: str
 
 
 def shown(value: object, limit: int = 60) -> str:

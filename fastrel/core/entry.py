@@ -21,8 +21,8 @@ from fastrel.core.options import BUDGETS, PLACEMENT, sharing_of
 from fastrel.core.registry import METHODS, Account, Method
 from fastrel.core.result import AnyResult
 from fastrel.core.run import Run
-from fastrel.core.warnings import Notice, issue
-from fastrel.errors import InputError
+from fastrel.core.warnings import issue
+from fastrel.errors import InputError, Notice
 from fastrel.model.problem import model_of, problem_digest
 from fastrel.runtime.journal import Journal, Subject
 from fastrel.runtime.mpi import is_communicator, on_ranks
@@ -126,9 +126,8 @@ def start_run(
 def finish(run: Run, kind: type[AnyResult], *parts: object, **fields: Any) -> AnyResult:
     """Issue the run's warnings, and make its result from the fields of the dataclasses `parts` and from `fields`."""
     call = _current.get()
-    of_ranks = (Notice("mixed_cpu_paths", text) for text in getattr(call.options["executor"], "doubts", ()))
-    of_journal = map(Notice._make, call.journal.notices() if call.journal else ())
-    notices = [*of_ranks, *run.warnings, *of_journal]
+    of_ranks = (Notice("mixed_cpu_paths", text) for text in getattr(call.options["executor"], "warnings", ()))
+    notices = [*of_ranks, *run.warnings, *(call.journal.notices() if call.journal else ())]
     run.progress.clear()
     issue(notices)
     own = {name: value for part in parts if part for name, value in vars(part).items()}

@@ -11,8 +11,7 @@ from fastrel.arrays import Floats
 from fastrel.core.budget import UNLIMITED, Budget, BudgetSpent
 from fastrel.core.effort import Effort
 from fastrel.core.history import marks_between
-from fastrel.core.warnings import Notice
-from fastrel.errors import ModelError, named_values
+from fastrel.errors import ModelError, Notice, named_values
 from fastrel.kernels.ranges import Found, Objective, SearchSettings
 from fastrel.kernels.tape import Key, Occasion, Tally, Tape
 from fastrel.kernels.weights import Mixture

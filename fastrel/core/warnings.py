@@ -3,16 +3,8 @@
 import sys
 import warnings
 from collections.abc import Iterable
-from typing import NamedTuple
 
-from fastrel.errors import ReliabilityWarning
-
-
-class Notice(NamedTuple):
-    """`code` is stable from release to release, and is listed in docs/warnings.md."""
-
-    code: str
-    text: str
+from fastrel.errors import Notice, ReliabilityWarning
 
 
 def issue(notices: Iterable[Notice]) -> None:

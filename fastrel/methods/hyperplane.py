@@ -218,11 +218,9 @@ def hyperplane(
             )
 
         # A variable that g does not take has no effect.
-        marginals, keys, slopes = (
-            run.model.joint.marginals,
-            run.model.parameter_keys,
-            fit.coefficients[1:] / box.std,
-        )
+        marginals = run.model.joint.marginals
+        keys = run.model.parameter_keys
+        slopes = fit.coefficients[1:] / box.std
         by_name = dict.fromkeys(marginals, 0.0) | dict(zip(box.names, slopes.tolist(), strict=True))
         return finish(
             run,

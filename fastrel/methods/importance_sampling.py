@@ -130,12 +130,10 @@ def _sample(
         converged = most == wanted if is_fixed else sample_by_importance(density, count, target, most)
         if math.isfinite(count.cov):
             warn_of_weights(density, count, target, converged, "samples" if most == wanted else "max_calls")
-            parts = (
-                count.log_estimate().of_failure(side, converged),
-                scores and scores.derivatives(count.samples),
-            )
+            found, samples = count.log_estimate().of_failure(side, converged), count.samples
+            parts = found, scores and scores.derivatives(samples)
             return finish(
-                run, ImportanceSamplingResult, *parts, samples=count.samples, components=len(mixture.shares)
+                run, ImportanceSamplingResult, *parts, samples=samples, components=len(mixture.shares)
             )
     parts = count_instead(run, pilot, target, density, wanted), plain and plain.derivatives(pilot.samples)
     return finish(run, ImportanceSamplingResult, *parts, samples=pilot.samples, components=0)

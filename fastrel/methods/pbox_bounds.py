@@ -164,10 +164,8 @@ def pbox_bounds(
     """
     checks.truth(sensitivities, "sensitivities")
     with start_run(budget_of(max_calls, _MAX_CALLS, least=10 * FEWEST_CALLS)) as run:
-        target, parameters = (
-            target_of(run.effort, target_cov),
-            Parameters(run.model, with_crisp=sensitivities),
-        )
+        target = target_of(run.effort, target_cov)
+        parameters = Parameters(run.model, with_crisp=sensitivities)
         search = PfBounds(run, parameters, target, run.calls_left // (2 if sensitivities else 1))
         bounds, thetas, effective = search.conclude()
         derivatives = None

@@ -24,10 +24,8 @@ def changes(
     """
     dimension, count = points.shape
     axes, steps = np.arange(dimension) if axes is None else axes, np.broadcast_to(steps, points.shape)
-    found, batch = (
-        np.empty((*values.shape[:-1], len(axes), count)),
-        max(1, _BATCH_VALUES // max(1, points.size)),
-    )
+    found = np.empty((*values.shape[:-1], len(axes), count))
+    batch = max(1, _BATCH_VALUES // max(1, points.size))
     for first in range(0, len(axes), batch):
         some = axes[first : first + batch]
         moved = np.repeat(points[:, None, :], len(some), axis=1)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from fastrel.errors import CheckpointError, InputError, printable, shown
+from fastrel.errors import CheckpointError, InputError, Notice, printable, shown
 from fastrel.runtime.journal import Journal, Subject
 from fastrel.runtime.signals import interruptible
 
@@ -90,7 +90,7 @@ class Checkpoint(Journal):
         if time.monotonic() - self._saved >= SAVE_SECONDS:
             self._save()
 
-    def notices(self) -> list[tuple[str, str]]:
+    def notices(self) -> list[Notice]:
         streams = list(self._stock)
         while streams and not self._has_new_stream and streams[-1] not in self._visited:
             streams.pop()  # a shorter run has no need of the last ones
@@ -100,7 +100,7 @@ class Checkpoint(Journal):
             "and computed others. Another budget or target, release of fastrel or CPU path chose other points. "
             "The result is not affected, and the tasks stay in the file."
         )
-        return [("checkpoint_unused", text)] if unused and self._has_computed else []
+        return [Notice("checkpoint_unused", text)] if unused and self._has_computed else []
 
     def close(self) -> None:
         self._held.close()

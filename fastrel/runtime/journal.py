@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrel.errors import Notice
+
 Arrays = Sequence[NDArray[Any]]
 
 
@@ -39,8 +41,8 @@ class Journal(ABC):
     @abstractmethod
     def add(self, stream: str, span: range, outcome: bytes) -> None: ...
 
-    def notices(self) -> list[tuple[str, str]]:
-        """The code and the text of each warning that the result must carry."""
+    def notices(self) -> list[Notice]:
+        """The warnings that the result must carry."""
         return []
 
     def close(self) -> None:  # noqa: B027

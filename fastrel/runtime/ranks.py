@@ -74,9 +74,9 @@ def or_abort(comm: Any) -> Iterator[None]:
 class Dealer(Executor):
     """Rank 0's executor. It gives each task to a rank with the fewest, and that may be rank 0."""
 
-    def __init__(self, comm: Any, doubts: tuple[str, ...]) -> None:
+    def __init__(self, comm: Any, warnings: tuple[str, ...]) -> None:
         self.num_workers: int = comm.size
-        self.doubts = doubts
+        self.warnings = warnings
         self._comm, self._post = comm, _Post(comm)
         self._worker = _Worker(self._post.wake)
         self._waiting: deque[tuple[Future[Any], Any]] = deque()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fastrel.arrays import Floats
-from fastrel.errors import InputError
+from fastrel.errors import InputError, Notice
 from fastrel.kernels.tape import Tally
 from fastrel.kernels.weights import Mixture
 from fastrel.runtime.jobs import Sampling
@@ -95,12 +95,12 @@ class Merged(_InMemory):
             yield range(start, found[0]), outcome
             start = found[0]
 
-    def notices(self) -> list[tuple[str, str]]:
+    def notices(self) -> list[Notice]:
         text = (
             "The shards drew from another importance density than this release finds, so the derivatives for "
             "parameters that move an end of a support are NaN. Merge with the shards' own release and CPU path."
         )
-        return [("derivative_unavailable", text)] if self._lacks_density else []
+        return [Notice("derivative_unavailable", text)] if self._lacks_density else []
 
     def _check_density(self, density: Mixture, values: Floats) -> None:
         """The last rows are u and its log weight. g at a further point is weighed afresh from u and `density`."""

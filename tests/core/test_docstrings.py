@@ -12,8 +12,6 @@ from fastrel.core.registry import METHODS
 PUBLIC = {name: getattr(fr, name) for name in fr.__all__}
 FUNCTIONS = [name for name, each in PUBLIC.items() if inspect.isfunction(each)]
 CLASSES = [name for name, each in PUBLIC.items() if inspect.isclass(each) and not issubclass(each, Exception)]
-WITHOUT_EXAMPLES = {"Kriging", "Study", "load_results", "load_study"}
-WITH_EXAMPLES = [name for name in FUNCTIONS + CLASSES if name not in WITHOUT_EXAMPLES]
 
 
 def sections_of(name):
@@ -21,7 +19,7 @@ def sections_of(name):
     return dict(zip(parts[::2], parts[1::2], strict=True))
 
 
-@pytest.mark.parametrize("name", WITH_EXAMPLES)
+@pytest.mark.parametrize("name", FUNCTIONS + CLASSES)
 def test_the_examples_give_what_they_show(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runner, report = doctest.DocTestRunner(verbose=False), []
@@ -31,7 +29,7 @@ def test_the_examples_give_what_they_show(name, tmp_path, monkeypatch):
     assert runner.tries, "no example ran"
 
 
-@pytest.mark.parametrize("name", WITH_EXAMPLES)
+@pytest.mark.parametrize("name", FUNCTIONS + CLASSES)
 def test_a_docstring_has_its_sections(name):
     sections = sections_of(name)
     assert ">>>" in sections["Examples"]

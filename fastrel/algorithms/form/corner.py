@@ -15,10 +15,8 @@ from fastrel.lazy import optimize
 
 _ASIDE = 2e-4  # a plane is taken this far from its point, so that its differences do not straddle the kink
 _AGEING = 0.02  # a plane taken at distance r is moved back by at least this times r^2
-_ITERATIONS, _TOLERANCE = (
-    ByEffort(150, 40),
-    ByEffort(1e-9, 1e-7),
-)  # on the squared distance, so finer than HL-RF's
+# On the squared distance, so finer than HL-RF's.
+_ITERATIONS, _TOLERANCE = ByEffort(150, 40), ByEffort(1e-9, 1e-7)
 _HALVINGS = 8  # of a step, before the search gives up
 _SMOOTH = 0.02  # radians: active planes that agree so well are one surface, and no kink
 
@@ -75,10 +73,8 @@ class _Bundle:
         value = self._surface.values(place[:, None], self._mode)
         gradient = self._surface.gradients(place[:, None], value, self._mode)[:, 0]
         if np.isfinite(value + gradient).all() and gradient.any():
-            self._places, self._gradients = (
-                np.vstack([self._places, place]),
-                np.vstack([self._gradients, gradient]),
-            )
+            self._places = np.vstack([self._places, place])
+            self._gradients = np.vstack([self._gradients, gradient])
             self._values = np.append(self._values, value)
 
     def rules_out(self, target: Floats, u: Floats, value: float, margin: float) -> bool:

@@ -15,15 +15,11 @@ from fastrel.algorithms.form.surface import Point
 from fastrel.arrays import Bools, Floats
 from fastrel.core.effort import ByEffort
 
-_EXACT_TOLERANCE, _TOLERANCE = (
-    1e-7,
-    ByEffort(1e-6, 1e-4),
-)  # what exact, central and forward gradients can resolve
+# What exact, central and forward gradients can resolve.
+_EXACT_TOLERANCE, _TOLERANCE = 1e-7, ByEffort(1e-6, 1e-4)
 _LOOSEST = 1e-3  # the tolerance once steps keep being refused
-_ITERATIONS, _REFUSALS = (
-    ByEffort(200, 60),
-    ByEffort(30, 12),
-)  # a search that takes more is on a kink, or on noise
+# A search that takes more is on a kink, or on noise.
+_ITERATIONS, _REFUSALS = ByEffort(200, 60), ByEffort(30, 12)
 _MEMORY = 6  # pairs kept by L-BFGS, within the usual 3 to 20
 _ARMIJO, _BACKTRACK = 1e-4, 0.4  # the usual sufficient decrease, and the factor of a refused step
 _LONGEST_STEP = 6.0  # reaches any usual beta at once, yet keeps a flat start from leaping away

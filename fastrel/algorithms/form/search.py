@@ -19,20 +19,16 @@ _ACROSS = 1e-4  # a step that must change the sign of h, at a true design point
 _NEARER = 1e-3  # a crossing must be so much nearer to overrule a design point
 _IDLE = 1e-3  # a smaller component of a unit normal counts as none
 _OFF_AXIS = 0.01  # a search that starts on an axis of symmetry would stay there, and could end on a saddle
-_START_VALUES, _STARTS = (
-    2**15,
-    (4, 64),
-)  # model values for a gradient at every start, and the range of their number
+# Model values for a gradient at every start, and the range of their number.
+_START_VALUES, _STARTS = 2**15, (4, 64)
 _RAY_VALUES, _RAYS = 2**13, (4, 128)  # the same for random rays
 _MOST_AXES = 200  # with more variables, rays along every axis would cost more than the search
 _FEW_RADII = (2, 4, 8, 12)  # for a costly model: each is a call on every ray
 _NEAR_RADII = np.arange(0.25, 9, 0.25)  # out to pf = 1e-18
 _FAR_RADII = np.geomspace(9, 37, 12)  # out to where pf underflows
 _BISECTIONS = 8  # a crossing is only a start, so it need not be exact
-_TURN, _BEYOND = (
-    0.3,
-    0.7,
-)  # radians about a design point to feel for a saddle; how far past it to look for rivals
+# Radians about a design point to feel for a saddle; how far past it to look for rivals.
+_TURN, _BEYOND = 0.3, 0.7
 
 
 class DesignPointSearch:
@@ -199,10 +195,8 @@ class DesignPointSearch:
         rays, reach = self._axes(), point.distance + _BEYOND
         cosines = point.normal @ rays
         rays = rays[:, (cosines > -0.99) & (cosines * reach < 0.7 * point.distance)]
-        near, far = (
-            turned * (point.distance - 2 * self._nearer),
-            np.column_stack([rays, -point.normal]) * reach,
-        )
+        near = turned * (point.distance - 2 * self._nearer)
+        far = np.column_stack([rays, -point.normal]) * reach
         beyond = self.surface.values(np.hstack([near, far])) < 0
         near, far = near[:, beyond[: near.shape[1]]][:, :1], far[:, beyond[near.shape[1] :]][:, -2:]
         if near.size:  # a saddle, which falls away on both sides
@@ -219,8 +213,6 @@ def spread_out(points: Floats, most: int) -> list[int]:
     """
     if not (points.size and most):
         return []
-    inverted, first = (
-        points / np.maximum((points**2).sum(axis=0), 1),
-        int(np.linalg.norm(points, axis=0).argmin()),
-    )
+    inverted = points / np.maximum((points**2).sum(axis=0), 1)
+    first = int(np.linalg.norm(points, axis=0).argmin())
     return [first, *farthest_first(inverted, inverted[:, [first]], most - 1)]

@@ -29,7 +29,7 @@ def curvatures_at(run: Run, search: DesignPointSearch) -> Floats | None:
             if search.surface.exact or _are_steady(search, curvatures, tangents @ axes):
                 return np.asarray(curvatures)
     run.warn(
-        "no_curvature",
+        "curvature_undefined",
         "SORM does not apply: the limit state has no curvature at the design point, as on a kink, at a jump "
         "or in the corner of a parallel system. Use failure_probability.",
     )

@@ -21,10 +21,8 @@ from fastrel.variables import Interval, Trapezoidal
 from fastrel.variables.fuzzy import Fuzzy
 from fastrel.variables.imprecise import Uncertain
 
-_MAX_CALLS = {
-    "single_loop": ByEffort(10**11, 10**7),
-    "nested": ByEffort(10**11, 10**8),
-}  # for many ends of cuts
+# For many ends of cuts.
+_MAX_CALLS = {"single_loop": ByEffort(10**11, 10**7), "nested": ByEffort(10**11, 10**8)}
 _SHORT = 1.2  # times the target: the end of a held cut that is nearer is not worth more samples
 
 
@@ -140,7 +138,7 @@ class AlphaCutOptimiser:
         if (unseen := levels[(probabilities == 0).any(axis=1)]).size:
             self.converged = False
             self.run.warn(
-                "no_failures",
+                "no_failures" if self.estimator.side > 0 else "all_failed",
                 f"No {event} was seen at an end of the cuts at level {unseen.max():.3g} and below. Those ends are "
                 "unresolved, and not shown to be exact.",
             )

@@ -39,7 +39,7 @@ def _response(extremes: Extremes, slopes: Gradients, end: int, plane: Linearised
     own, extreme = in_place(point), ("least", "greatest")[end]
     if not own.is_sure:
         region.run.warn(
-            "derivative_doubtful",
+            "index_derivative_doubtful",
             f"d_eta is in doubt: g is not smooth where it is {extreme}, or the search stopped short of that point, "
             f"{named_values(region.names, point, 8)}.",
         )

@@ -66,7 +66,7 @@ class Gradients:
             slopes, is_steep = np.where(is_settled, finer, slopes), is_steep & ~is_settled
         for axis in np.flatnonzero(is_steep.any(axis=0)):
             region.run.warn(
-                "derivative_doubtful",
+                "index_derivative_doubtful",
                 f"The derivatives for {shown(region.names[axis])} are in doubt: differences do not settle at the "
                 "end of its interval. The model may be noisy, or infinitely steep there.",
             )

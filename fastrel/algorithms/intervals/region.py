@@ -21,13 +21,10 @@ from fastrel.runtime.seeds import generator_of, key_of
 MAX_INTERVALS = 1000  # a local search costs the cube of their number
 MISS = 1e-10  # a point that counts as feasible misses a constraint by less than this share of the box
 _PROOF_STEPS = 4e7  # boxes times operations, for each extreme: a few seconds
-_BOXES = (
-    2000,
-    10**6,
-)  # the range of boxes for a proof, whatever the length of the formula; the upper bounds memory
-_SEARCH = ByEffort(
-    (96, 128, 64, 25), (4, 32, 32, 8)
-)  # starts, scatter, scan and hops: see kernels/ranges/ranges.h
+# The range of boxes for a proof, whatever the length of the formula; the upper bounds memory.
+_BOXES = 2000, 10**6
+# starts, scatter, scan and hops: see kernels/ranges/ranges.h.
+_SEARCH = ByEffort((96, 128, 64, 25), (4, 32, 32, 8))
 _FULL_SIZE = ByEffort(16, 30)  # beyond so many variables the starts are cut in proportion
 
 

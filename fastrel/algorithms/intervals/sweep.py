@@ -10,9 +10,8 @@ from fastrel.arrays import Bools, Floats, Ints
 from fastrel.core.effort import ByEffort
 from fastrel.kernels.ranges import Found
 
-_NEIGHBOURS = np.array(
-    [0, -1, 1, -3, 3, -10, 10]
-)  # spaced out, so that a better optimum spreads in few rounds
+# Spaced out, so that a better optimum spreads in few rounds.
+_NEIGHBOURS = np.array([0, -1, 1, -3, 3, -10, 10])
 _ROUNDS = 8  # which carry it 80 slices
 _FEWEST_STARTS = ByEffort(4, 2)  # on a slice; the first is a hint
 _WORK = 0.005, 0.5  # the range of a slice's part of a full search; all slices together get about four

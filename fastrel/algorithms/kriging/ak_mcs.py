@@ -21,10 +21,8 @@ _LEVEL = 2000  # samples of the surrogate in a level: they know pf to a tenth or
 _SHORTLIST = 200  # candidates for the learning function, whose cost is their square
 _FEWEST_FIRST, _FIRST_RADIUS = 10, 4.0  # points in the first design, and a usual beta
 _MOST_PROBES = 12  # that must bring no surprise before the learning stops
-_U_SURE, _U_SOUGHT = (
-    2,
-    2.5,
-)  # |mean| / std: AK-MCS takes a sign as sure from 2, and the population reaches further
+# |mean| / std: AK-MCS takes a sign as sure from 2, and the population reaches further.
+_U_SURE, _U_SOUGHT = 2, 2.5
 _PATIENCE = 15  # rounds in a row without any sign of the event
 
 

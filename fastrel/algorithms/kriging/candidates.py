@@ -16,9 +16,8 @@ def spread_over(box: Floats, count: int, rng: np.random.Generator, inside: bool 
     shares = rng.random((box.shape[1], count))
     if not inside:
         shares = np.where(rng.random(shares.shape) < rng.uniform(-0.5, 1.5, count), shares.round(), shares)
-    lower, upper = box[
-        :, :, None
-    ]  # not `placed`, which rounds otherwise: stored calls go by a point's last bit
+    # Not `placed`, which rounds otherwise: stored calls go by a point's last bit.
+    lower, upper = box[:, :, None]
     return np.asarray(np.clip(lower * (1 - shares) + upper * shares, lower, upper))
 
 

@@ -14,10 +14,8 @@ from fastrel.model.graph import Graph
 _MEMORY = 6  # how many of the latest predictions judge the standard deviation
 _SWITCH = 2.0  # the gain in log likelihood that is worth a change of form
 _SURPRISE, _MOST_WIDENING = 3, 6  # standard deviations; the second keeps one wild miss from swamping the rest
-_RECHOOSE, _RETUNE = (
-    (1.25, 1.05),
-    (1.06, 1.02),
-)  # growth of the data that is worth a fit; and after a surprise
+# Growth of the data that is worth a fit; and after a surprise.
+_RECHOOSE, _RETUNE = (1.25, 1.05), (1.06, 1.02)
 
 
 class Form(NamedTuple):

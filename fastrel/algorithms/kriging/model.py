@@ -29,6 +29,15 @@ class Kriging:
         The values of each input, by name.
     values
         g at each point.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fastrel as fr
+    >>> x = np.linspace(-4, 4, 9)
+    >>> model = fr.Kriging({"x": x}, 3 - x)
+    >>> print(f"{fr.form(fr.Problem(model, {'x': fr.Normal(mean=0, std=1)})).beta:.2f}")
+    3.00
     """
 
     def __init__(self, points: Mapping[str, Any], values: Any) -> None:

@@ -127,7 +127,7 @@ def _warn(
     run, rarer = learner.run, pf if signs.side > 0 else 1 - pf
     if not signs.probability:
         run.warn(
-            "no_failures",
+            "no_failures" if signs.side > 0 else "all_failed",
             f"The surrogate shows no {'failure' if signs.side > 0 else 'survival'} after {run.calls:,} calls. That "
             "does not show that there is none: g may be flat, or lead away from it.",
         )
@@ -140,7 +140,8 @@ def _warn(
         )
     if learner.is_flat.any() and signs.probability:
         run.warn(
-            "flat_model", "A part of g had the same value at every call, and is taken to have it everywhere."
+            "surrogate_flat",
+            "A part of g had the same value at every call, and is taken to have it everywhere.",
         )
     if signs.blur > max(10 * target, 0.2) * signs.probability:
         run.warn(

@@ -161,6 +161,6 @@ def _warn(box: Box, attained: Mapping[Part, Extremes], error: float, tolerance: 
             )
     if box.learner.is_flat.any():
         box.run.warn(
-            "flat_model",
+            "surrogate_flat",
             "A part of the model had the same value at every call, and is taken to have it everywhere.",
         )

@@ -14,10 +14,8 @@ from fastrel.arrays import Floats
 from fastrel.core.budget import BudgetSpent
 
 _SENSES = (WORST, BEST)
-_FEWEST_CALLS, _CALLS_A_VARIABLE = (
-    200,
-    20,
-)  # the default budget: the first loops, and about as much for checks
+# The default budget: the first loops, and about as much for checks.
+_FEWEST_CALLS, _CALLS_A_VARIABLE = 200, 20
 _SPARE = 0.4  # of the calls so far: where the first loops were costly, a restart will be too
 _CHECK_PART = (
     5  # a scan or a probe takes one in so many of the calls left, as there are four and then restarts
@@ -30,10 +28,8 @@ _NEW_DIRECTION = (
 class BudgetedSearch(BoundSearch):
     def __init__(self, space: MixedSpace, starts: int | None, budget: int | None) -> None:
         super().__init__(space)
-        self._budget, self._default_budget = (
-            budget,
-            max(_FEWEST_CALLS, _CALLS_A_VARIABLE * len(self.run.model.names)),
-        )
+        self._budget = budget
+        self._default_budget = max(_FEWEST_CALLS, _CALLS_A_VARIABLE * len(self.run.model.names))
         self._ys = space.survey(max(starts or 0, 4 * space.region.size + 4))
         self._restarts = len(self._ys) if starts is None else starts - 1
         self._limit = 0

@@ -7,8 +7,7 @@ import numpy as np
 
 from fastrel.algorithms.mixed.bounds import BEST, NAMES, Bound, BoundSearch
 from fastrel.algorithms.mixed.mpp import Mpp
-from fastrel.core.warnings import Notice
-from fastrel.errors import named_values
+from fastrel.errors import Notice, named_values
 from fastrel.numerics.normal import pf_of
 
 _WIDER = 1.2  # in pf: less is within FORM's own error

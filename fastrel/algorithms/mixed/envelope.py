@@ -23,9 +23,8 @@ _WORTH_THREADS = 1024  # samples, below which threads cost more than they save
 _MOST_HINTS = 4  # each is a local search for every sample
 _REFERENCE_WORK = ByEffort(0.1, 0.5)  # of a full search, for the one that the others are judged by
 _SEARCHES = (2, 9, 0), (4, 17, 4), (8, 33, 16)  # starts, scan and hops, in order of cost
-_LADDER = ByEffort(
-    _SEARCHES, ((0, 0, 0), (0, 0, 0), *_SEARCHES)
-)  # frugal: first the hints alone, then more hints
+# Frugal: first the hints alone, then more hints.
+_LADDER = ByEffort(_SEARCHES, ((0, 0, 0), (0, 0, 0), *_SEARCHES))
 
 
 class Envelope:

@@ -14,10 +14,8 @@ from fastrel.core.effort import ByEffort
 from fastrel.lazy import optimize
 from fastrel.numerics.nonsmooth import Tangent, follow_crease
 
-_EXACT_TOLERANCE, _TOLERANCE = (
-    1e-8,
-    ByEffort(1e-6, 1e-3),
-)  # of a step in u: what each kind of gradient resolves
+# Of a step in u: what each kind of gradient resolves.
+_EXACT_TOLERANCE, _TOLERANCE = 1e-8, ByEffort(1e-6, 1e-3)
 _ITERATIONS = ByEffort(60, 20)  # of either loop; the single one usually takes a handful
 _CONTRACTION = 0.7  # steps that shrink more slowly than this mean that the single loop cycles
 _LONGEST_STEP, _FARTHEST = 12.0, 40.0  # in u: beyond these it has diverged, as pf underflows at 38

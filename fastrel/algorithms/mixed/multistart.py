@@ -10,10 +10,8 @@ from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
 
 _LOOPS = 4  # for each bound, by default
-_SURVEY_VALUES, _SURVEY = (
-    2**13,
-    (16, 128),
-)  # model values for a gradient at every y, and the range of their number
+# Model values for a gradient at every y, and the range of their number.
+_SURVEY_VALUES, _SURVEY = 2**13, (16, 128)
 _ROUNDS = 8  # in each, a new design point or a better y has turned up
 _MOST_LOST, _MOST_BARREN = 12, 4  # of the y without a design point, those that get a short and a full FORM
 _RAYS, _SPREAD_SAMPLES = 16, 32  # random directions to look for a better y, and points to judge the widening

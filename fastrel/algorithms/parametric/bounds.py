@@ -11,16 +11,14 @@ from fastrel.algorithms.sampling.choosing import estimate
 from fastrel.arrays import Floats
 from fastrel.core.estimate import PfEstimate, SampledBounds
 from fastrel.core.run import Run
-from fastrel.core.warnings import Notice
+from fastrel.errors import Notice
 from fastrel.numerics.box_search import BoxSearch
 from fastrel.runtime.seeds import Draw
 
 _NAMES = ("lower", "upper")
 _SEARCH_COV = 0.01  # the finest that the search needs: fresh samples give the bounds their accuracy
-_ATTEMPTS, _CONTRADICTION = (
-    3,
-    5,
-)  # searches for a bound; standard errors, so that chance alone never repeats one
+# Searches for a bound; standard errors, so that chance alone never repeats one.
+_ATTEMPTS, _CONTRADICTION = 3, 5
 
 
 class PfBounds:
@@ -61,9 +59,8 @@ class PfBounds:
             )
         for name, (_, notices) in zip(_NAMES, self.estimates, strict=True):
             self.run.relay(notices, f"For the {name} bound: " * bool(self.parameters.span.any()))
-        order = sorted(
-            (0, 1), key=lambda end: self.estimates[end][0].pf
-        )  # bounds that all but agree can swap
+        # Bounds that all but agree can swap.
+        order = sorted((0, 1), key=lambda end: self.estimates[end][0].pf)
         bounds = SampledBounds(*(self.estimates[end][0] for end in order))
         bounds.converged &= self._is_settled
         return bounds, self.thetas[order], self._effective[order]

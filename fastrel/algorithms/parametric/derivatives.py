@@ -222,7 +222,7 @@ def _estimated(
         own = [key for key, pair in zip(keys, numbers, strict=True) if number in pair]
         with run.limited(run.calls_left // (len(thetas) - number)):
             points.append(_Point(branch, sides[number], own))
-        points[-1].scores.state_refusals(run)
+        points[-1].scores.warn_of_refusals(run)
 
     cost = sum(run.model.joint.marginals[name].draw_cost for name in run.model.names)
     spare = _SPARE_DRAWS // len(points) // cost if run.effort.is_thorough else 0

@@ -12,10 +12,8 @@ from fastrel.kernels.reweight import Sums, WeightedSamples
 from fastrel.numerics.box_search import NOTHING
 from fastrel.numerics.differences import gradients_in_box
 
-_STEP, _SUPPORT_STEP = (
-    1e-4,
-    0.1,
-)  # of the box; where a support moves, only a long step shows the trend of the jumps
+# Of the box; where a support moves, only a long step shows the trend of the jumps.
+_STEP, _SUPPORT_STEP = 1e-4, 0.1
 _CACHED_VALUES = 2**23  # of densities: 64 MB
 
 

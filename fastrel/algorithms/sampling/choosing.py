@@ -20,10 +20,8 @@ from fastrel.core.run import Run
 from fastrel.core.standard_space import StandardSpace
 
 _SEARCH_DRAWS = 2**24  # about what a thorough search for failure regions costs
-_SEARCH_CALLS, _WEIGHTED_VARIANCE = (
-    5000,
-    10,
-)  # the same for a frugal one, and a usual relative variance after it
+# The same for a frugal one, and a usual relative variance after it.
+_SEARCH_CALLS, _WEIGHTED_VARIANCE = 5000, 10
 _FEWEST_PILOT = ByEffort(1000, 300)  # enough to tell whether counting is affordable
 _FEWEST_WEIGHTED = 1000  # before importance sampling may give way
 

@@ -13,14 +13,10 @@ from fastrel.kernels.weights import Mixture, log_sum
 
 _RESERVE = 0.1  # of the samples, spread evenly so that no component goes unwatched
 _HEAVIEST_FAILURE = math.log(1000)  # times pf: one stray sample must not set all the shares
-_SHARE_STEPS, _LEAST_RATIO = (
-    20,
-    1e-3,
-)  # the shares need be only roughly right, and a share of 0 could not recover
-_LEAST_SHARE, _FEWEST_EFFECTIVE = (
-    0.02,
-    20,
-)  # of a trial's weight and samples, for a region's fit to beat its old one
+# The shares need be only roughly right, and a share of 0 could not recover.
+_SHARE_STEPS, _LEAST_RATIO = 20, 1e-3
+# Of a trial's weight and samples, for a region's fit to beat its old one.
+_LEAST_SHARE, _FEWEST_EFFECTIVE = 0.02, 20
 
 
 class Trial(NamedTuple):
@@ -70,9 +66,7 @@ def best_shares(regions: Sequence[Region], trial: Trial, failure_samples: Floats
         np.exp(np.minimum(relative[tried:], _HEAVIEST_FAILURE)) / max(failure_samples.shape[1], 1),
     ) / (2 if failure_samples.size else 1)
     ratios = np.ones(len(terms))  # of each share to its even value
-    for _ in range(
-        _SHARE_STEPS
-    ):  # the second moment is convex in the shares, and each of these steps lowers it
+    for _ in range(_SHARE_STEPS):  # each lowers the second moment, which is convex in the shares
         ratios *= np.sqrt(responsibilities @ (moments / (ratios @ responsibilities) ** 2))
         ratios = np.maximum(ratios / ratios.mean(), _LEAST_RATIO)
     ratios = (1 - _RESERVE) * ratios + _RESERVE

@@ -23,9 +23,8 @@ from fastrel.numerics.designs import scatter_log_weights
 from fastrel.runtime.seeds import Stream, generator_of
 
 _MOST_REGIONS = 400  # each adds to the cost of every sample
-_WIDE_SCALES = np.array(
-    [1.5, 2, 3, 4, 6]
-)  # standard deviations of the scatter: to meet a beta from 3 to over 12
+# Standard deviations of the scatter: to meet a beta from 3 to over 12.
+_WIDE_SCALES = np.array([1.5, 2, 3, 4, 6])
 _WIDE_VALUES, _FEWEST_WIDE = 2**19, 500  # in the scatter: a few milliseconds of a compiled model
 _WIDE_PART = ByEffort(8, 50)  # the scatter takes at most one in so many of the calls allowed
 _LEVEL_SAMPLES = 100, 300, 2000  # the fewest that a level can work with, the fewest wanted, and the most

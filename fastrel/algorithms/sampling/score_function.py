@@ -87,12 +87,12 @@ class ScoreFunction:
     def derivatives(self, samples: int) -> Derivatives:
         """For a result. It also warns."""
         found = self.estimates(samples)
-        self.state_refusals(self._run)
+        self.warn_of_refusals(self._run)
         shaky = list(compress(self._terms, self._largest > _DOMINANT * self._squares))
         if shaky and self._received >= _MANY:
             self._run.warn(
                 "derivative_error_uncertain",
-                f"One sample makes much of the variance of the derivative for {listed(shaky)}, "
+                f"One sample makes much of the variance of the derivative for {listed(shaky[:6])}, "
                 "so its standard error is itself uncertain.",
             )
         return Derivatives(
@@ -101,7 +101,7 @@ class ScoreFunction:
             steps=natural_steps(self._run.model.joint.marginals),
         )
 
-    def state_refusals(self, run: Run) -> None:
+    def warn_of_refusals(self, run: Run) -> None:
         for key, reason in self._refusals.items():
             run.warn(
                 "derivative_unavailable",

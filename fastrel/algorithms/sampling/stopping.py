@@ -14,7 +14,7 @@ from fastrel.core.effort import ByEffort
 from fastrel.core.estimate import PfEstimate
 from fastrel.core.run import Run
 from fastrel.core.sample_size import Growth, sample_until
-from fastrel.core.warnings import Notice
+from fastrel.errors import Notice
 from fastrel.runtime.seeds import key_of
 
 FEWEST_CALLS = 100  # the pilot run takes a tenth, and needs a few samples

@@ -53,12 +53,8 @@ class Level(NamedTuple):
 def subset_levels(chains: Chains, points: Population, rng: np.random.Generator) -> Iterator[Level]:
     """From independent `points` down to the event, or to where h is flat: then none is `inside`."""
     samples = len(points.values)
-    width, ancestors, log_probability, step = (
-        samples // CHAIN_LENGTH,
-        np.arange(samples),
-        0.0,
-        np.array([FIRST_STEP]),
-    )
+    width, ancestors = samples // CHAIN_LENGTH, np.arange(samples)
+    log_probability, step = 0.0, np.array([FIRST_STEP])
     while True:
         threshold = max(_next_threshold(points, width), BELOW_ZERO)
         inside, is_last = np.flatnonzero(points.values <= threshold), threshold == BELOW_ZERO
@@ -91,13 +87,9 @@ def subset_pass(chains: MarkovChains, samples: int, rng: np.random.Generator) ->
         if is_last and inside.size:
             concentration = int(np.sum(np.bincount(ancestors[inside]) ** 2)) / inside.size**2  # one rounding
             log_probability += math.log(inside.size / samples)
-            found = (
-                points.pick(inside),
-                log_probability,
-                max(concentration - 1 / samples, 0),
-                1 / concentration,
-            )
-            return SubsetPass(samples, depth, chains.run.calls - calls, *found)
+            hits, calls = points.pick(inside), chains.run.calls - calls
+            variance = max(concentration - 1 / samples, 0)
+            return SubsetPass(samples, depth, calls, hits, log_probability, variance, 1 / concentration)
     return SubsetPass(samples, depth, chains.run.calls - calls, points.pick(slice(0)))
 
 
