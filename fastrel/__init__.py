@@ -39,10 +39,9 @@ from fastrel.variables import (
     Uniform,
     Weibull,
 )
+from fastrel.version import __version__ as __version__
 
 restore_old_names()
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Beta",

@@ -4,10 +4,10 @@ import argparse
 from functools import partial
 from typing import NoReturn
 
-from fastrel import __version__
 from fastrel.cli.terminal import say
 from fastrel.core.registry import METHODS
 from fastrel.errors import InputError
+from fastrel.version import __version__
 
 
 class Answered(Exception):

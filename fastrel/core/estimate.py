@@ -131,20 +131,13 @@ class EstimateWithDerivatives(Derivatives, Estimate):
     """
 
     def _derivative_rows(self) -> Rows:
-        table = [
-            [key, f"{slope:+.3e}", f"{self.d_pf_std_errors[key]:.1e}"] for key, slope in self.d_pf.items()
-        ]
+        table = [[key, f"{d:+.3e}", f"{self.d_pf_std_errors[key]:.1e}"] for key, d in self.d_pf.items()]
         return columns([["parameter", "d pf", "standard error"], *table]) if table else []
 
     def _figures(self) -> Figures:
         yield from super()._figures()
         if self.d_pf:
             steps = dict.fromkeys(self.d_pf, 1.0) | dict(self.steps)
-            bars = [
-                bar_with_error(key, d * steps[key], self.d_pf_std_errors[key] * steps[key])
-                for key, d in self.d_pf.items()
-            ]
-            yield (
-                "sensitivities",
-                derivative_chart(bars, "Lines are 95 % confidence intervals.", bool(self.steps)),
-            )
+            errors, remark = self.d_pf_std_errors, "Lines are 95 % confidence intervals."
+            bars = [bar_with_error(k, d * steps[k], errors[k] * steps[k]) for k, d in self.d_pf.items()]
+            yield "sensitivities", derivative_chart(bars, remark, bool(self.steps))

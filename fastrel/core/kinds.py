@@ -50,14 +50,12 @@ def _ranging(model: Model) -> list[str]:
 
 def _imprecise(model: Model, kind: type = object) -> list[str]:
     """The variables that g takes and that have a parameter of this kind which can vary."""
-    ranges = {
-        name: model.imprecise[name].uncertain.values() for name in model.names if name in model.imprecise
-    }
-    return [
-        name
-        for name in ranges
-        if any(each.lower < each.upper and isinstance(each, kind) for each in ranges[name])
-    ]
+
+    def varies(name: str) -> bool:
+        ranges = model.imprecise[name].uncertain.values()
+        return any(each.lower < each.upper and isinstance(each, kind) for each in ranges)
+
+    return [name for name in model.names if name in model.imprecise and varies(name)]
 
 
 def _advice_for_mix(model: Model, interval: str, imprecise: list[str]) -> str:

@@ -91,17 +91,10 @@ class Result:
 
     def _all_rows(self) -> Rows:
         rate = self.calls / max(self.seconds, 1e-9)
-        speed = (
-            f"{rate / 1e6:,.1f} million" if rate >= 1e6 else f"{rate:,.0f}" if rate >= 100 else f"{rate:.3g}"
-        )
-        return [
-            *self._rows(),
-            (
-                "model calls",
-                f"{self.calls:,} in {self.seconds:.3g} s ({speed} a second, {self.backend} backend)",
-            ),
-            ("seed", str(self.seed)),
-        ]
+        speed = f"{rate:,.0f}" if rate >= 100 else f"{rate:.3g}"
+        speed = f"{rate / 1e6:,.1f} million" if rate >= 1e6 else speed
+        calls = f"{self.calls:,} in {self.seconds:.3g} s ({speed} a second, {self.backend} backend)"
+        return [*self._rows(), ("model calls", calls), ("seed", str(self.seed))]
 
     def __repr__(self) -> str:
         return as_text(self._heading, self._all_rows(), self.warnings)

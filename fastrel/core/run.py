@@ -104,11 +104,9 @@ class Run:
         self._warnings.clear()
 
     def warn_of_budget(self, cov: float, target: float | None, option: str = "max_calls") -> None:
-        short = (
-            f", with a coefficient of variation of {cov:.3g} and not {target:g}"
-            if target and cov > target
-            else ""
-        )
+        short = ""
+        if target and cov > target:
+            short = f", with a coefficient of variation of {cov:.3g} and not {target:g}"
         self.warn(
             "budget_spent",
             f"The budget ran out at {self.calls:,} model calls{short}. Give a larger budget as `{option}`.",
@@ -117,9 +115,8 @@ class Run:
     def evaluate(self, tape: Tape, inputs: Floats, *, key: Key = (0, 0), start: int = 0) -> Floats:
         """The outputs at the columns of `inputs`, which a search chose: a domain error gives NaN."""
         stop = start + inputs.shape[1]
-        parts = [
-            values for values, _ in self.sweep(tape, start, stop, key=key, inputs=inputs, forgiving=True)
-        ]
+        sweep = self.sweep(tape, start, stop, key=key, inputs=inputs, forgiving=True)
+        parts = [values for values, _ in sweep]
         return parts[0] if len(parts) == 1 else np.hstack([np.empty((tape.outputs, 0)), *parts])
 
     def diagnose(self, tape: Tape, point: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from fastrel.arrays import Floats
 from fastrel.core.run import Run
 from fastrel.kernels.tape import Tape
-from fastrel.model.assemble import assemble, outputs
+from fastrel.model.assemble import tape_of
 from fastrel.model.graph import Graph
 from fastrel.model.modes import parts, scale_parts
 from fastrel.model.sampling import physical
@@ -23,11 +23,9 @@ class StandardSpace:
         self._graph = Graph()
         self._x = physical(self._graph, run.model, [self._graph.input(row) for row in range(self.dimension)])
         (self._plain,) = self._graph.adopt(run.model.graph, [run.model.root], self._x.__getitem__)
+        graph = self._graph
         self._root = balanced(
-            self._graph,
-            self._plain,
-            self.dimension,
-            lambda nodes, u: run.evaluate(assemble(self._graph, outputs(nodes)), u),
+            graph, self._plain, self.dimension, lambda g, u: run.evaluate(tape_of(graph, g), u)
         )
 
     def add_to(self, graph: Graph, u: Sequence[int], side: int = 1) -> int:
@@ -40,7 +38,7 @@ class StandardSpace:
 
     def diagnose(self, u: Floats) -> None:
         """Raise the model's own exception at one point, if it has one."""
-        self.run.diagnose(assemble(self._graph, outputs([self._plain])), u)
+        self.run.diagnose(tape_of(self._graph, [self._plain]), u)
 
     def confirm_undefined(self, u: Floats) -> None:
         """Raise the ModelError for a point that matters and has no value, unless NaN is to count as failure."""
@@ -50,7 +48,7 @@ class StandardSpace:
 
     @cached_property
     def _physical_tape(self) -> Tape:
-        return assemble(self._graph, outputs(self._x))
+        return tape_of(self._graph, self._x)
 
 
 def balanced(graph: Graph, root: int, dimension: int, evaluate: Callable[[list[int], Floats], Floats]) -> int:

@@ -1,8 +1,9 @@
 """Rows of a label and a text, as a result prints them."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
+from fastrel.arrays import Pair
 from fastrel.errors import printable
 
 Rows = list[tuple[str, str]]
@@ -27,6 +28,17 @@ def columns(table: list[list[str]], most: int = _MOST_ROWS) -> Rows:
         text.cells, text.is_head = cells, not rows
         rows.append((label, text))
     return rows + [("", f"and {hidden:,} more")] * (hidden > 0)
+
+
+def bounds_table(pf: Pair, intervals: tuple[Pair, Pair] | None, beta: Pair) -> list[list[str]]:
+    table = [["", "lower bound", "upper bound"], ["failure probability", *(f"{each:.3e}" for each in pf)]]
+    if intervals:
+        table.append(["95 % confidence", *(f"{a:.3e} to {b:.3e}" for a, b in intervals)])
+    return [*table, ["beta", *(f"{each:.4f}" for each in beta[::-1])]]
+
+
+def cases_table(best: Mapping[str, float], worst: Mapping[str, float]) -> list[list[str]]:
+    return [[f"at {name}", f"{value:.6g}", f"{worst[name]:.6g}"] for name, value in best.items()]
 
 
 def as_text(heading: str, rows: Rows, warnings: Sequence[str]) -> str:

@@ -79,22 +79,14 @@ def analyze(
     """
     kind = kind_of(model_of(problem))
     plan, takes = _PLANS[kind]
-    given = {
-        "target_cov": target_cov,
-        "max_calls": max_calls,
-        "on_nan": None if on_nan == "raise" else on_nan,
-    }
+    given: Options = {"target_cov": target_cov, "max_calls": max_calls}
+    given |= {"on_nan": None if on_nan == "raise" else on_nan}
     sampling = {name: value for name, value in given.items() if value is not None}
     for name in sampling.keys() - takes:
         raise InputError(f"{name} has no use in the analyses of this problem's kinds of variable.")
     seed = seed_of(rng) if rng is not None else None if takes else 0
-    common = {
-        "rng": seed,
-        "workers": workers,
-        "executor": executor,
-        "checkpoint": checkpoint,
-        "progress": progress,
-    }
+    placement = {"workers": workers, "executor": executor, "checkpoint": checkpoint, "progress": progress}
+    common = {"rng": seed, **placement}
     return plan(problem, sampling, common)
 
 

@@ -39,11 +39,8 @@ class FailureProbabilityResult(Estimate):
         *scouts, final = (name.replace("_", " ") for name in self.estimators if name != "kriging")
         after = f", after a look by {', '.join(scouts)}" if scouts else ""
         text = (final + after).replace("monte carlo", "Monte Carlo").replace("form", "FORM")
-        return [
-            *super()._rows(),
-            ("estimated by", text),
-            *surrogate_rows(self.surrogate, "pf" if self.pf <= 0.5 else "1 - pf"),
-        ]
+        rarer = "pf" if self.pf <= 0.5 else "1 - pf"
+        return [*super()._rows(), ("estimated by", text), *surrogate_rows(self.surrogate, rarer)]
 
     def _figures(self) -> Figures:
         yield from super()._figures()
@@ -112,11 +109,8 @@ def failure_probability(
     5.0 importance_sampling
     """
     plan, report = plan_of(surrogate, max_calls if surrogate else None, batch), None
-    with (
-        start_run(plan.max_calls)
-        if plan
-        else start_run(budget_of(max_calls), ration_below=AMPLE_CALLS) as run
-    ):
+    started = start_run(plan.max_calls) if plan else start_run(budget_of(max_calls), ration_below=AMPLE_CALLS)
+    with started as run:
         target = DEFAULT_TARGET if plan and target_cov is None else target_of(run.effort, target_cov)
         if plan:
             used, found, report = estimate_by_kriging(run, plan, target)

@@ -72,22 +72,16 @@ class FormResult(FirstOrder, Result):
 
     def _figures(self) -> Figures:
         caption = "Each variable's share of the scatter of g near the most likely point of failure."
-        yield (
-            "importance",
-            share_chart("Importance factors", caption, "share of the variance of g", self.importance),
-        )
-        bars = [
-            Bar(name, 0, u, f"at {number(self.design_point[name], 4)}")
-            for name, u in self.design_point_u.items()
-        ]
+        label = "share of the variance of g"
+        yield "importance", share_chart("Importance factors", caption, label, self.importance)
+        x = self.design_point
+        bars = [Bar(name, 0, u, f"at {number(x[name], 4)}") for name, u in self.design_point_u.items()]
         caption = (
             "The most likely point of failure. A variable to the left is low there, like a strength, and one to "
             "the right is high, like a load. Its own value is at the side."
         )
-        yield (
-            "design_point",
-            Bars("Design point", caption, "distance from the median, in standard normal units", ranked(bars)),
-        )
+        label = "distance from the median, in standard normal units"
+        yield "design_point", Bars("Design point", caption, label, ranked(bars))
 
     def _answer(self) -> str:
         if math.isnan(self.pf):

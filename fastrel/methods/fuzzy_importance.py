@@ -60,11 +60,8 @@ class FuzzyImportanceResult(Result):
 
     def _rows(self) -> Rows:
         def cells(key: str, index: float) -> list[str]:
-            return [
-                key,
-                f"{index:.3e} +- {self.std_errors[key]:.1e}",
-                f"{100 * index / self.area:5.1f} %" if self.area else "",
-            ]
+            share = f"{100 * index / self.area:5.1f} %" if self.area else ""
+            return [key, f"{index:.3e} +- {self.std_errors[key]:.1e}", share]
 
         table, rank = [["parameter", "main index", "of the area", "rank"]], 1
         for tied in self.ranking:
@@ -73,24 +70,16 @@ class FuzzyImportanceResult(Result):
         rows = [("area of pf's membership", f"{self.area:.3e}"), *columns(table)]
         for title, indices in [("joint index", self.joint), ("conditional index", self.conditional)]:
             if indices:
-                rows += [
-                    ("", ""),
-                    *columns(
-                        [["parameters", title, "of the area"], *(cells(*item) for item in indices.items())]
-                    ),
-                ]
+                table = [["parameters", title, "of the area"], *(cells(*item) for item in indices.items())]
+                rows += [("", ""), *columns(table)]
         return rows
 
     def _figures(self) -> Figures:
+        second_known = "the first parameter, once the second is known,"
         for kind, title, what, indices in [
             ("importance", "Importance of fuzzy parameters", "a parameter", self.main),
             ("joint", "Joint importance", "a pair of parameters", self.joint),
-            (
-                "conditional",
-                "Conditional importance",
-                "the first parameter, once the second is known,",
-                self.conditional,
-            ),
+            ("conditional", "Conditional importance", second_known, self.conditional),
         ]:
             if indices or kind == "importance":
                 bars = [bar_with_error(key, index, self.std_errors[key]) for key, index in indices.items()]
@@ -167,20 +156,16 @@ def fuzzy_importance(
         optimiser = AlphaCutOptimiser(run, estimator, target_cov, PARTS)
         areas = Areas(optimiser, pairs)
         # A parameter that cannot vary, or that g does not depend on, is held by holding nothing.
-        held = {
-            key: (optimiser.parameters.keys.index(key),) if key in optimiser.parameters.keys else ()
-            for key in keys
-        }
+        columns_of = {key: (column,) for column, key in enumerate(optimiser.parameters.keys)}
+        held = {key: columns_of.get(key, ()) for key in keys}
         main = {key: areas.between((), held[key]) for key in keys}
         joint: dict[str, Floats] = {}
         conditional: dict[str, Floats] = {}
         for a, b in combinations(keys, 2) if pairs else ():
             both = tuple(sorted(held[a] + held[b]))
             joint[f"{a},{b}"] = areas.between((), both)
-            conditional |= {
-                f"{a}|{b}": areas.between(held[b], both),
-                f"{b}|{a}": areas.between(held[a], both),
-            }
+            conditional[f"{a}|{b}"] = areas.between(held[b], both)
+            conditional[f"{b}|{a}"] = areas.between(held[a], both)
         return finish(
             run,
             FuzzyImportanceResult,
@@ -204,10 +189,8 @@ def _ranking(main: Mapping[str, Floats], areas: Areas) -> tuple[tuple[str, ...],
     """Common samples make the error of a difference other than that of two separate estimates."""
     groups: list[list[str]] = []
     for key in _largest_first(main):
-        leader = main[groups[-1][0]] if groups else None
-        if leader is not None and leader[0] - main[key][0] <= _APART * areas.error(
-            leader - main[key], leader[0]
-        ):
+        leader = main[groups[-1][0] if groups else key]
+        if groups and leader[0] - main[key][0] <= _APART * areas.error(leader - main[key], leader[0]):
             groups[-1].append(key)
         else:
             groups.append([key])

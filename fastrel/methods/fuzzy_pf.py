@@ -86,10 +86,8 @@ class FuzzyPfResult(Result):
         order = np.argsort(self.levels)
         cuts = [(self.lower[k], self.upper[k]) for k in order]
         errors = [(self.lower_std_errors[k], self.upper_std_errors[k]) for k in order]
-        yield (
-            "membership",
-            Membership(self._title, caption, "failure probability", sorted(self.levels), cuts, errors),
-        )
+        levels = sorted(self.levels)
+        yield "membership", Membership(self._title, caption, "failure probability", levels, cuts, errors)
 
     def _answer(self) -> str:
         cuts = sorted(zip(self.levels, self.lower, self.upper, strict=True), reverse=True)

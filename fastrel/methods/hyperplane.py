@@ -118,9 +118,8 @@ class HyperplaneResult(Result):
             Bar("plane, at midpoints", self.pf, self.pf, number(self.pf, 3)),
             Bar("count, at midpoints", count, count, number(count, 3), self.counted_interval),
         ]
-        caveat = (
-            "They are not bounds." if self.variant == "published" else "They hold only as far as g is flat."
-        )
+        is_published = self.variant == "published"
+        caveat = "They are not bounds." if is_published else "They hold only as far as g is flat."
         caption = f"Values of the fitted plane. {caveat} The count, with its 95 % interval, is the check."
         yield "bounds", probability_chart("Range of pf", caption, bars)
         spans = [range_bar(key, ends, self.steps.get(key, 1.0)) for key, ends in self.d_pf_bounds.items()]

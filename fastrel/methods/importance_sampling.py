@@ -132,8 +132,7 @@ def _sample(
             warn_of_weights(density, count, target, converged, "samples" if most == wanted else "max_calls")
             found, samples = count.log_estimate().of_failure(side, converged), count.samples
             parts = found, scores and scores.derivatives(samples)
-            return finish(
-                run, ImportanceSamplingResult, *parts, samples=samples, components=len(mixture.shares)
-            )
+            components = len(mixture.shares)
+            return finish(run, ImportanceSamplingResult, *parts, samples=samples, components=components)
     parts = count_instead(run, pilot, target, density, wanted), plain and plain.derivatives(pilot.samples)
     return finish(run, ImportanceSamplingResult, *parts, samples=pilot.samples, components=0)

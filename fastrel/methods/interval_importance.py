@@ -95,12 +95,9 @@ class IntervalImportanceResult(Result):
         ]
 
     def _figures(self) -> Figures:
-        shares = share_chart(
-            "Importance of the intervals",
-            "How much eta depends on where each variable lies within its interval.",
-            "share of the variance of eta",
-            self.importance,
-        )
+        caption = "How much eta depends on where each variable lies within its interval."
+        label = "share of the variance of eta"
+        shares = share_chart("Importance of the intervals", caption, label, self.importance)
         lines = {}
         for name in (bar.name for bar in shares.bars):
             values, eta = np.array(self.curves[name].values), self.curves[name].eta

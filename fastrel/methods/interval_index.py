@@ -41,8 +41,8 @@ from fastrel.runtime.seeds import Rng
 
 _ACCOUNT = Account(
     "Interval reliability index",
-    "Finds the least and the greatest g within the intervals. eta is the middle of that range over its half- "
-    "width: above 1 no values fail, and below -1 all do.",
+    "Finds the least and the greatest g within the intervals. eta is the middle of that range over its "
+    "half-width: above 1 no values fail, and below -1 all do.",
     (references.XIAO_2013,),
 )
 _MEANINGS = {
@@ -133,22 +133,14 @@ class IntervalIndexResult(Result):
             ]
             for name, effect in self.ranking.items()
         ]
-        heads = [
-            "variable",
-            "least g at",
-            "greatest g at",
-            "d eta/d midpoint",
-            "d eta/d radius",
-            "times radius",
-        ]
+        heads = ["variable", "least g at", "greatest g at"]
+        heads += ["d eta/d midpoint", "d eta/d radius", "times radius"]
         return columns([heads, *table])
 
     def _figures(self) -> Figures:
         parts = self.components if len(self.components) > 1 else {}
-        bars = [
-            range_bar(label, each.g_bounds)
-            for label, each in sorted(parts.items(), key=lambda item: item[0] != self.governing)
-        ]
+        labels = sorted(parts, key=lambda label: label != self.governing)
+        bars = [range_bar(label, parts[label].g_bounds) for label in labels]
         basis = "proved" if self.proved else "searched, not proved"
         basis = "linearised" if self.estimator == "linear" else basis
         caption = "The least to the greatest g over the intervals. Left of the red line is failure."
@@ -161,11 +153,9 @@ class IntervalIndexResult(Result):
         yield from surrogate_figures(self.surrogate)
 
     def _answer(self) -> str:
-        basis = (
-            "This is proved, not sampled."
-            if self.verdict_proved
-            else "This comes from a search, and is not proved."
-        )
+        basis = "This comes from a search, and is not proved."
+        if self.verdict_proved:
+            basis = "This is proved, not sampled."
         if self.estimator == "linear":
             basis = "This comes from a linearised g, and may be wrong for the true one."
         return f"{_VERDICTS[self.verdict]} (eta = {self.eta:.4g}; above 1 is safe). {basis}"
@@ -282,9 +272,7 @@ def _result(
     if verdict == "undecided" and len(ranges) > 1 and is_sure:
         compare_with_pointwise(region)
     d_eta = system_derivatives(leaders, ranges, planes)
-    effects = {
-        name: each.radius * d_eta[f"{name}.radius"] + 0.0 for name, each in run.model.intervals.items()
-    }
+    effects = {name: y.radius * d_eta[f"{name}.radius"] + 0.0 for name, y in run.model.intervals.items()}
     whole.relay(run.warnings)
     return finish(
         whole,

@@ -36,11 +36,8 @@ class MonteCarloResult(EstimateWithDerivatives):
     samples: int
 
     def _rows(self) -> Rows:
-        return [
-            *super()._rows(),
-            ("failures", f"{self.failures:,} of {self.samples:,} samples"),
-            *self._derivative_rows(),
-        ]
+        count = f"{self.failures:,} of {self.samples:,} samples"
+        return [*super()._rows(), ("failures", count), *self._derivative_rows()]
 
 
 @method("random", _ACCOUNT)

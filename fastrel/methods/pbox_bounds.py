@@ -19,7 +19,7 @@ from fastrel.core.registry import Account
 from fastrel.core.result import Result
 from fastrel.display.bars import Z_95, Figures, derivative_chart, pf_bounds_chart, range_bar
 from fastrel.display.prose import between
-from fastrel.display.tables import Rows, columns
+from fastrel.display.tables import Rows, bounds_table, cases_table, columns
 from fastrel.model import Problem
 from fastrel.runtime.seeds import Rng
 from fastrel.variables.sensitivity import natural_steps
@@ -72,18 +72,8 @@ class PboxResult(Result):
     ranking: Mapping[str, float] = field(default_factory=dict)
 
     def _rows(self) -> Rows:
-        rows = columns(
-            [
-                ["", "lower bound", "upper bound"],
-                ["failure probability", *(f"{pf:.3e}" for pf in self.pf_bounds)],
-                ["95 % confidence", *(f"{a:.3e} to {b:.3e}" for a, b in self.confidence_intervals)],
-                ["beta", *(f"{beta:.4f}" for beta in self.beta_bounds[::-1])],
-                *(
-                    [f"at {key}", f"{value:.6g}", f"{self.worst_case[key]:.6g}"]
-                    for key, value in self.best_case.items()
-                ),
-            ]
-        )
+        table = bounds_table(self.pf_bounds, self.confidence_intervals, self.beta_bounds)
+        rows = columns(table + cases_table(self.best_case, self.worst_case))
         table = [["d pf / d parameter", "least", "greatest", "effect of a step"]]
         for key, effect in self.ranking.items():
             ends = zip(self.d_pf_bounds[key], self.d_pf_std_errors[key], strict=True)
@@ -99,15 +89,12 @@ class PboxResult(Result):
                 step = effect / largest if (largest := max(ends, key=abs)) else 0.0
                 whisker = (ends[0] - Z_95 * below) * step, (ends[1] + Z_95 * above) * step
                 bars.append(range_bar(key, ends, step)._replace(whisker=whisker))
-            yield (
-                "sensitivities",
-                derivative_chart(bars, "Bars are ranges over the parameters; lines add the sampling error."),
-            )
+            remark = "Bars are ranges over the parameters; lines add the sampling error."
+            yield "sensitivities", derivative_chart(bars, remark)
 
     def _answer(self) -> str:
-        return (
-            f"The failure probability is {between(*self.pf_bounds)}, depending on the uncertain parameters."
-        )
+        pf = between(*self.pf_bounds)
+        return f"The failure probability is {pf}, depending on the uncertain parameters."
 
 
 @method("pbox", _ACCOUNT)
@@ -174,15 +161,8 @@ def pbox_bounds(
             derivatives = _DerivativeBounds(parameters, ranges)
             bounds.converged &= is_complete
         best, worst = map(parameters.named, thetas)
-        return finish(
-            run,
-            PboxResult,
-            bounds,
-            derivatives,
-            best_case=best,
-            worst_case=worst,
-            effective_samples=tuple(effective.tolist()),
-        )
+        cases = {"best_case": best, "worst_case": worst, "effective_samples": tuple(effective.tolist())}
+        return finish(run, PboxResult, bounds, derivatives, **cases)
 
 
 class _DerivativeBounds:
@@ -193,8 +173,7 @@ class _DerivativeBounds:
         ends = {key: ranges.get(key, (none, none)) for key in steps}
         self.d_pf_bounds = {key: (a.value, b.value) for key, (a, b) in ends.items()}
         self.d_pf_std_errors = {key: (a.std_error, b.std_error) for key, (a, b) in ends.items()}
-        self.d_pf_cases = {
-            key: tuple(parameters.named(end.theta) for end in pair) for key, pair in ends.items()
-        }
+        named = parameters.named
+        self.d_pf_cases = {key: (named(a.theta), named(b.theta)) for key, (a, b) in ends.items()}
         effects = {key: max(pair, key=abs) * steps[key] for key, pair in self.d_pf_bounds.items()}
         self.ranking = dict(sorted(effects.items(), key=lambda item: -abs(np.nan_to_num(item[1]))))

@@ -57,13 +57,9 @@ class SormResult(FormResult):
     curvatures: tuple[float, ...]
 
     def _details(self) -> Rows:
-        values = {formula.title(): getattr(self, f"pf_{formula}") for formula in FORMULAS} | {
-            "FORM": self.pf_form
-        }
-        return [
-            (f"pf by {name}", "does not apply" if math.isnan(pf) else f"{pf:.3e}")
-            for name, pf in values.items()
-        ]
+        values = {name: getattr(self, f"pf_{name.lower()}") for name in [*map(str.title, FORMULAS), "FORM"]}
+        texts = {name: "does not apply" if math.isnan(pf) else f"{pf:.3e}" for name, pf in values.items()}
+        return [(f"pf by {name}", text) for name, text in texts.items()]
 
 
 @method("random", _ACCOUNT)
@@ -125,9 +121,8 @@ def sorm(
 
         # The formulas are for the region away from the origin, which is the safe one if beta < 0.
         def beta_with(factor: float) -> float:
-            return -search.surface.side * float(
-                special.ndtri_exp(special.log_ndtr(-abs(first.beta)) + np.log(factor))
-            )
+            log_pf = special.log_ndtr(-abs(first.beta)) + np.log(factor)
+            return -search.surface.side * float(special.ndtri_exp(log_pf))
 
         beta, d_pf = beta_with(factor), {key: each * factor for key, each in first.d_pf.items()}
         check_by_sampling(search, beta)

@@ -105,9 +105,8 @@ def subset_simulation(
     with start_run(budget_of(max_calls)) as run:
         target, budget = None if target_cov is None else target_of(run.effort, target_cov), run.calls_left
         if samples is None:
-            size = min(
-                (_FIRST_SAMPLES if target else _SAMPLES)[run.effort], max(budget // _AFFORDED_LEVELS, 50)
-            )
+            usual = (_FIRST_SAMPLES if target else _SAMPLES)[run.effort]
+            size = min(usual, max(budget // _AFFORDED_LEVELS, 50))
         elif (size := checks.count(samples, "samples", least=100)) > budget // 2:
             raise InputError(f"samples is {size:,} for each level, which max_calls of {budget:,} cannot pay.")
 
@@ -128,9 +127,8 @@ def subset_simulation(
         if math.isinf(cov):  # the first level is then all that is known
             found = replace(found, std_error=0.0, confidence_interval=clopper_pearson(0, drawn))
         elif levels == 1:  # a plain count, whose exact interval also holds with few survivors
-            found = replace(
-                found, confidence_interval=clopper_pearson(sum(len(each.hits.values) for each in made), drawn)
-            )
+            failures = sum(len(each.hits.values) for each in made)
+            found = replace(found, confidence_interval=clopper_pearson(failures, drawn))
         elif run.effort.cross_checks:
             with run.allowance(run.calls_left):
                 _cross_check(space, found.confidence_interval[1])

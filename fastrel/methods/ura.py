@@ -23,7 +23,7 @@ from fastrel.core.result import Result
 from fastrel.display.bars import SLOPE_NOTE, STEP_NOTE, Figures, pf_bounds_chart, signed_bars
 from fastrel.display.charts import Bars
 from fastrel.display.prose import between
-from fastrel.display.tables import Rows, columns
+from fastrel.display.tables import Rows, bounds_table, cases_table, columns
 from fastrel.errors import InputError
 from fastrel.model import Problem
 from fastrel.runtime.seeds import Rng
@@ -88,21 +88,13 @@ class UraResult(Result):
     starts: int
 
     def _rows(self) -> Rows:
-        table = [
-            ["", "lower bound", "upper bound"],
-            ["failure probability", *(f"{pf:.3e}" for pf in self.pf_bounds)],
-        ]
-        if self.confidence_intervals:
-            table.append(["95 % confidence", *(f"{a:.3e} to {b:.3e}" for a, b in self.confidence_intervals)])
-        table.append(["beta", *(f"{beta:.4f}" for beta in self.beta_bounds[::-1])])
+        table = bounds_table(self.pf_bounds, self.confidence_intervals, self.beta_bounds)
         if self.meanings != ("either", "either"):
             table.append(["meaning", *(_MEANINGS[each] for each in self.meanings)])
         if self.estimator == "sampling":
             basis = "proved" if self.proved else "searched, not proved"
             return [("estimated by", f"sampling, with each sample's extreme {basis}"), *columns(table)]
-        table += [
-            [f"at {name}", f"{y:.6g}", f"{self.worst_case[name]:.6g}"] for name, y in self.best_case.items()
-        ]
+        table += cases_table(self.best_case, self.worst_case)
         return [("estimated by", "FORM, which has no error estimate"), *columns(table), *self._indices()]
 
     def _indices(self) -> Rows:
@@ -110,14 +102,10 @@ class UraResult(Result):
         table = [["index", "Type", "d gap", "normalised", "Type", "d average", "normalised"]]
         for key in sorted(self.ranking_width, key=lambda key: [*_TYPES, ""].index(self._kind(key))):
             first, second = _TYPES.get(self._kind(key), ("V", "VI"))
-            gap = [
-                first,
-                f"{self.d_pf_width[key]:+.3e}",
-                f"{self.ranking_width[key]:+.3g}".replace("+nan", ""),
-            ]
-            table.append(
-                [key, *gap, second, f"{self.d_pf_average[key]:+.3e}", f"{self.ranking_average[key]:+.3g}"]
-            )
+            normalised = f"{self.ranking_width[key]:+.3g}".replace("+nan", "")
+            gap = [first, f"{self.d_pf_width[key]:+.3e}", normalised]
+            average = [second, f"{self.d_pf_average[key]:+.3e}", f"{self.ranking_average[key]:+.3g}"]
+            table.append([key, *gap, *average])
         return [("", ""), *columns(table)]
 
     def _kind(self, key: str) -> str:
@@ -132,10 +120,8 @@ class UraResult(Result):
         ]:
             if any(map(math.isfinite, ranking.values())):
                 caption = f"{STEP_NOTE} For an interval it is its width. {SLOPE_NOTE}"
-                yield (
-                    kind,
-                    Bars(f"What moves {what}", caption, "relative change for one step", signed_bars(ranking)),
-                )
+                label = "relative change for one step"
+                yield kind, Bars(f"What moves {what}", caption, label, signed_bars(ranking))
 
     def _answer(self) -> str:
         if any(map(math.isnan, self.pf_bounds)):
@@ -213,11 +199,10 @@ def ura(
     starts = None if starts is None else checks.count(starts, "starts", most=1000)
     with start_run(default_seed=None if is_sampled else 0) as run:
         target, space = target_of(run.effort, target_cov), MixedSpace(run)
-        search: BoundSearch = (
-            MultistartSearch(space, starts)
-            if run.effort.is_thorough
-            else BudgetedSearch(space, starts, None if is_sampled else budget)
-        )
+        if run.effort.is_thorough:
+            search: BoundSearch = MultistartSearch(space, starts)
+        else:
+            search = BudgetedSearch(space, starts, None if is_sampled else budget)
         bounds = search.find()
         firsts = {sense: first_order_of(bound) for sense, bound in bounds.items()}
         found: SampledBounds | FirstOrderBounds
@@ -234,6 +219,5 @@ def ura(
             y = bounds[sense].form.y if bounds[sense].form.cases else space.centre * math.nan
             cases[f"{label}_case"] = midpoints | dict(zip(space.y_names, y.tolist(), strict=True))
             cases[f"{label}_design_point"] = dict(firsts[sense].design_point)
-        return finish(
-            run, UraResult, found, estimator=estimator, proved=proved, starts=search.starts, **cases
-        )
+        starts = search.starts
+        return finish(run, UraResult, found, estimator=estimator, proved=proved, starts=starts, **cases)

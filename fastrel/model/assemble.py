@@ -40,6 +40,11 @@ def assemble(graph: Graph, sinks: Sequence[Node]) -> Tape:
     return _Emitter(nodes, [index for index in order if nodes[index].op != "constant"]).tape()
 
 
+def tape_of(graph: Graph, nodes: Sequence[int]) -> Tape:
+    """A tape that gives the value of each node, as a row."""
+    return assemble(graph, outputs(nodes))
+
+
 def outputs(nodes: Sequence[int]) -> list[Node]:
     return [Node("output", (node,), row) for row, node in enumerate(nodes)]
 

@@ -13,7 +13,7 @@ from fastrel.errors import InputError, ModelError, named_values
 from fastrel.kernels._tape import Flag
 from fastrel.kernels.native import compile_loop, is_compiled
 from fastrel.kernels.tape import Function, Occasion
-from fastrel.model.assemble import assemble, outputs
+from fastrel.model.assemble import tape_of
 from fastrel.model.binding import Binding
 from fastrel.model.external.blackbox import BlackBox, Logged
 from fastrel.model.external.solver_calls import SolverCalls
@@ -85,7 +85,7 @@ def _refuse_two_meanings(binding: Binding, probes: Floats, expected: Floats) -> 
 
 
 def _agrees(graph: Graph, root: int, probes: Floats, expected: Floats) -> bool:
-    tape = assemble(graph, outputs([root]))
+    tape = tape_of(graph, [root])
     actual = _probe(lambda point, _: tape(point)[0], probes)
     finite = np.isfinite(expected)
     if not finite.any():

@@ -10,7 +10,7 @@ import numpy as np
 from fastrel import checks
 from fastrel.arrays import Floats
 from fastrel.errors import InputError, shown
-from fastrel.model.assemble import assemble, outputs
+from fastrel.model.assemble import tape_of
 from fastrel.model.backends import add_black_box, add_function, add_solver
 from fastrel.model.binding import Binding
 from fastrel.model.external.blackbox import BlackBox
@@ -186,7 +186,7 @@ class Builder:
             source = BlackBox(reader.function)  # its probes would call the black box that feeds it
         if isinstance(source, BlackBox):
             return add_black_box(self._graph, source, reader, args)
-        probes = assemble(self._graph, outputs(args))(self._probes) if args else np.empty((0, _PROBES))
+        probes = tape_of(self._graph, args)(self._probes) if args else np.empty((0, _PROBES))
         return add_function(self._graph, reader, args, probes)
 
     @cached_property

@@ -71,6 +71,11 @@ def gradient(graph: Graph, root: int, inputs: Sequence[int]) -> list[int]:
     return [adjoints.get(node, zero) for node in inputs]
 
 
+def linearised(graph: Graph, roots: Sequence[int], inputs: Sequence[int]) -> list[int]:
+    """Each root, followed by its gradient."""
+    return [node for root in roots for node in (root, *gradient(graph, root, inputs))]
+
+
 def hessian_product(graph: Graph, root: int, inputs: Sequence[int], direction: Sequence[int]) -> list[int]:
     """The Hessian of `root` times the vector of nodes `direction`."""
     slope = graph.constant(0)

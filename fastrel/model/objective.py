@@ -7,7 +7,7 @@ import numpy as np
 
 from fastrel.kernels.objectives import Guided, Separable, Summand
 from fastrel.kernels.ranges import Objective, Program, Step
-from fastrel.model.assemble import assemble, outputs
+from fastrel.model.assemble import tape_of
 from fastrel.model.graph import Graph
 from fastrel.model.model import Constraint
 from fastrel.model.summands import Cluster, clusters_of
@@ -24,7 +24,7 @@ def objective_of(
 ) -> Objective:
     """The graph's first `size` inputs are searched, and the next `parameters` are given with each box."""
     roots = [root, *(constraint.node for constraint in constraints)]
-    tape, inputs = assemble(graph, outputs(roots)), size + parameters
+    tape, inputs = tape_of(graph, roots), size + parameters
     is_equality = [constraint.is_equality for constraint in constraints]
     if prove and not graph.calls(roots):
         split = partial(_summands, graph, root, tuple(constraints), size, inputs)
@@ -51,7 +51,7 @@ def _summand(source: Graph, cluster: Cluster, size: int, inputs: int) -> Summand
     columns = cluster.rows + [item for op, _, item in read if op == "input" and item >= size]
     graph, own = Graph(), len(cluster.rows)
     roots = graph.adopt(source, roots, lambda row: graph.input(columns.index(row)))
-    tape, program = assemble(graph, outputs(roots)), _program(graph, roots, own)
+    tape, program = tape_of(graph, roots), _program(graph, roots, own)
     is_equality = [constraint.is_equality for constraint in cluster.constraints]
     return Summand(Objective(tape, program, own, len(columns), is_equality), np.array(columns))
 

@@ -15,6 +15,11 @@ NOTHING = -800.0
 
 _MOST_PATTERNS = 12  # each is tried in every box
 _MOST_STEPS = 40  # each shortens an overshoot by 0.7 or more, so these reach a millionth of the box
+_LONGER, _SHORTER = (
+    2,
+    0.4,
+)  # factors of a step that gained, and of one that lost, while the slope kept its sign
+_TO_ROOT = 0.1, 0.7  # the range of that factor once the slope has turned, and a secant points to its root
 _APART = 0.4  # of the box: starts that are nearer would descend to the same optimum
 
 
@@ -50,9 +55,8 @@ class BoxSearch:
             values[(np.abs(points - starts[-1][:, None]) <= reach).all(axis=2)] = np.inf
         found = self.locally(np.tile(boxes, (len(starts), 1, 1)), np.vstack(starts))
         best = (self._sign * found.values).reshape(-1, count).argmin(axis=0)
-        return Optima(
-            found.thetas.reshape(-1, count, size)[best, rows], found.values.reshape(-1, count)[best, rows]
-        )
+        thetas, values = found.thetas.reshape(-1, count, size), found.values.reshape(-1, count)
+        return Optima(thetas[best, rows], values[best, rows])
 
     def by_patterns(self, boxes: Floats, scouts: Ints) -> Optima:
         """Search the boxes numbered `scouts` globally, and all from the few patterns that reproduce those optima."""
@@ -61,9 +65,8 @@ class BoxSearch:
         sample = boxes[scouts]
         truth = self.globally(sample)
         widths = sample[:, 1] - sample[:, 0]
-        unit_points = np.where(
-            widths > 0, (truth.thetas - sample[:, 0]) / np.where(widths > 0, widths, 1), 0.5
-        )
+        centre = np.full_like(widths, 0.5)
+        unit_points = np.divide(truth.thetas - sample[:, 0], widths, out=centre, where=widths > 0)
         patterns, shortfalls = unit_points[:0], widths.astype(bool).sum(axis=1) + 2.0 * self._tolerance
         while len(patterns) < _MOST_PATTERNS and shortfalls.max() > 1.5 * self._tolerance:
             patterns = np.vstack([patterns, unit_points[shortfalls.argmax()]])
@@ -92,12 +95,9 @@ class BoxSearch:
             moved = np.abs(trials - thetas[rows])
             turned = np.sign(new_slopes) * np.sign(old_slopes) < 0
             root = np.divide(old_slopes, old_slopes - new_slopes, out=np.zeros_like(moved), where=turned)
-            unit_points = np.where(
-                improved[:, None], np.where(turned, 1 - root, 2), np.where(turned, root, 0.4)
-            )
-            reach[rows] = np.where(
-                moved > 0, moved * np.where(turned, unit_points.clip(0.1, 0.7), unit_points), reach[rows]
-            )
+            straight = np.where(improved[:, None], _LONGER, _SHORTER)
+            back = np.where(improved[:, None], 1 - root, root).clip(*_TO_ROOT)
+            reach[rows] = np.where(moved > 0, moved * np.where(turned, back, straight), reach[rows])
             better = rows[improved]
             thetas[better] = trials[improved]
             values[better], slopes[better] = new_values[improved], new_slopes[improved]

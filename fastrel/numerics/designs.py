@@ -25,7 +25,7 @@ def corners(size: int, most: int, rng: np.random.Generator) -> Floats:
 
 def latin_hypercube(size: int, count: int, rng: np.random.Generator, is_centred: bool = False) -> Floats:
     strata = rng.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
-    return (strata + (0.5 if is_centred else rng.random(strata.shape))) / max(count, 1)
+    return np.asarray((strata + (0.5 if is_centred else rng.random(strata.shape))) / max(count, 1))
 
 
 def probe_design(varies: Bools, count: int, seed: int) -> Floats:

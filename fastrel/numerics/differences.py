@@ -41,9 +41,8 @@ def gradients_in_box(
     """By one step of a share of the box's width, or 0 if that is none. Here the points are rows."""
     steps = inward(thetas, (box[0] + box[1]) / 2, shares * (box[1] - box[0])).T
     axes, gradients = np.flatnonzero(steps.any(axis=1)), np.zeros_like(thetas)
-    gradients.T[axes] = (
-        changes(lambda points: function(points.T), thetas.T, values, steps, axes) / steps[axes]
-    )
+    found = changes(lambda points: function(points.T), thetas.T, values, steps, axes)
+    gradients.T[axes] = found / steps[axes]
     return gradients
 
 

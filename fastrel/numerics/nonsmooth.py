@@ -44,10 +44,8 @@ def follow_crease(
         """The next point, and the value that the planes predict there."""
         near = [each for each in planes if np.abs(each.point - here.point).max() <= _REACH * radius]
         # Where the function is not convex a plane can overstate it, so each is kept below the value here.
-        gaps = [
-            abs(here.values[0] - each.values[0] - each.gradients[0] @ (here.point - each.point))
-            for each in near
-        ]
+        heights = [each.values[0] + each.gradients[0] @ (here.point - each.point) for each in near]
+        gaps = np.abs(here.values[0] - np.array(heights))
         rows = np.array([[*each.gradients[0], -1] for each in near])
         limits = np.pad(here.gradients[1:], [(0, 0), (0, 1)])
         sizes = np.maximum(np.abs(limits).max(axis=1), 1e-300)
@@ -77,12 +75,9 @@ def follow_crease(
             if here.is_feasible and best.values[0] - here.values[0] > (best.values[0] - predicted) / _SHRINK:
                 break
             # Twice as far as the crease or a constraint seems to be, so that the planes on both sides are met.
-            misses = np.append(
-                here.values[0] - aim, np.where(is_equality, np.abs(here.values[1:]), here.values[1:])
-            )
-            length = min(
-                2 * (misses / np.maximum(np.abs(here.gradients).sum(axis=1), 1e-300)).max(), radius / 2
-            )
+            limits = np.where(is_equality, np.abs(here.values[1:]), here.values[1:])
+            slopes = np.maximum(np.abs(here.gradients).sum(axis=1), 1e-300)
+            length = min(2 * (np.append(here.values[0] - aim, limits) / slopes).max(), radius / 2)
         if here.is_feasible and here.values[0] < best.values[0] - tolerance / _SHRINK**2:
             best, bundle, radius = here, _nearest_of_each_side(bundle, here), min(2 * radius, 1)
         else:

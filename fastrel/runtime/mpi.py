@@ -77,11 +77,11 @@ def _lead(
     comm: Any, lead: Callable[[Executor], object], everyone: list[tuple[object, str]], signals: "_Signals"
 ) -> tuple[Any, BaseException | None]:
     subjects, paths = zip(*everyone, strict=True)
-    doubt = (
+    warning = (
         f"The ranks are on different CPU paths ({', '.join(sorted(set(paths)))}), so the last digits may change from "
         "run to run. Set FASTREL_CPU to a path that all of them have."
     )
-    dealer = Dealer(comm, (doubt,) if len(set(paths)) > 1 else ())
+    dealer = Dealer(comm, (warning,) if len(set(paths)) > 1 else ())
 
     def work() -> object:
         for rank, subject in enumerate(subjects):

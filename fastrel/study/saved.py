@@ -10,7 +10,6 @@ from importlib import metadata
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
-import fastrel
 from fastrel.core.registry import METHODS
 from fastrel.core.result import Result
 from fastrel.errors import InputError, printable, shown
@@ -18,6 +17,7 @@ from fastrel.kernels.cpu import cpu_path
 from fastrel.study.files import read_document
 from fastrel.study.shapes import inside
 from fastrel.study.study import Study
+from fastrel.version import __version__
 
 FORMAT = 1
 
@@ -145,7 +145,7 @@ def _strict(value: object) -> object:
 
 def versions() -> dict[str, str]:
     libraries = {name: _installed_version(name) for name in ("numpy", "scipy", "numba")}
-    return {"fastrel": fastrel.__version__, "python": platform.python_version(), **libraries}
+    return {"fastrel": __version__, "python": platform.python_version(), **libraries}
 
 
 def _installed_version(name: str) -> str:

@@ -17,6 +17,7 @@ _ASIDE = 2e-4  # a plane is taken this far from its point, so that its differenc
 _AGEING = 0.02  # a plane taken at distance r is moved back by at least this times r^2
 # On the squared distance, so finer than HL-RF's.
 _ITERATIONS, _TOLERANCE = ByEffort(150, 40), ByEffort(1e-9, 1e-7)
+_ARMIJO = 0.1  # the share of the expected gain that makes a step a serious one, as usual in bundle methods
 _HALVINGS = 8  # of a step, before the search gives up
 _SMOOTH = 0.02  # radians: active planes that agree so well are one surface, and no kink
 
@@ -42,10 +43,8 @@ def find_corner(surface: Surface, u: Floats, mode: int, rng: np.random.Generator
         for halving in range(_HALVINGS):
             trial = u + step / 2**halving
             trial_value = bundle.value(trial)
-            accepted = (
-                before - trial @ trial / 2 - penalty * np.maximum(trial_value, 0)
-                > 0.1 * expected / 2**halving
-            )
+            gain = before - trial @ trial / 2 - penalty * np.maximum(trial_value, 0)
+            accepted = gain > _ARMIJO * expected / 2**halving
             if (accepted or halving == 0) and math.isfinite(trial_value):
                 bundle.add(trial)
             if accepted:

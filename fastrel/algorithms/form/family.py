@@ -10,7 +10,7 @@ from fastrel.algorithms.form.step_size import long_step
 from fastrel.arrays import Floats
 from fastrel.core.run import Run
 from fastrel.kernels.tape import Tape
-from fastrel.model.assemble import assemble, outputs
+from fastrel.model.assemble import tape_of
 from fastrel.model.derivatives import gradient
 from fastrel.model.graph import Graph
 from fastrel.numerics.differences import changes, either_side
@@ -54,9 +54,8 @@ class Family(ABC):
             return self._evaluate(self._gradient_tape, u, modes)
 
         def at(points: Floats) -> Floats:
-            return self.values(
-                points, np.tile(np.broadcast_to(modes, len(values)), points.size // max(u.size, 1))
-            )
+            copies = points.size // max(u.size, 1)
+            return self.values(points, np.tile(np.broadcast_to(modes, len(values)), copies))
 
         step = stretch * (max(_COARSE_STEP, 4 * self.step) if self.coarse else self.step or _STEP)
         ahead = changes(at, u, values, step)
@@ -71,8 +70,8 @@ class Family(ABC):
 
     @cached_property
     def _value_tape(self) -> Tape:
-        return assemble(self._graph, outputs([self._watched, self._root]))
+        return tape_of(self._graph, [self._watched, self._root])
 
     @cached_property
     def _gradient_tape(self) -> Tape:
-        return assemble(self._graph, outputs([self._watched, *gradient(self._graph, self._root, self._u)]))
+        return tape_of(self._graph, [self._watched, *gradient(self._graph, self._root, self._u)])

@@ -124,9 +124,8 @@ def conclude(search: DesignPointSearch, instead: str = "failure_probability") ->
         )
     nearest = points[0].distance if points else math.inf
     # In logarithms, by the tail's leading term, since the probabilities may underflow.
-    rivals = sum(
-        math.exp((nearest**2 - p.distance**2) / 2) * (1 + nearest) / (1 + p.distance) for p in points[1:]
-    )
+    others = [point.distance for point in points[1:]]
+    rivals = sum(math.exp((nearest**2 - each**2) / 2) * (1 + nearest) / (1 + each) for each in others)
     if rivals > _RIVALS_MATTER:
         run.warn(
             "several_design_points",
@@ -175,11 +174,9 @@ def first_order(search: DesignPointSearch) -> FirstOrder:
 def _described(search: DesignPointSearch, point: Point) -> DesignPoint:
     run, joint = search.surface.run, search.surface.run.model.joint
     z = run.model.transform.likeliest_z(point.u)
-    x = dict(
-        zip(run.model.names, search.surface.space.to_physical(point.u[:, None])[:, 0].tolist(), strict=True)
-    )
+    taken = search.surface.space.to_physical(point.u[:, None])[:, 0]
+    known = dict(zip(run.model.names, taken.tolist(), strict=True))
     x = {
-        name: x[name] if name in x else float(dist.from_standard(z[name]))
-        for name, dist in joint.marginals.items()
+        k: known[k] if k in known else float(dist.from_standard(z[k])) for k, dist in joint.marginals.items()
     }
     return DesignPoint(beta=0.0 + search.surface.side * point.distance, x=x, u=z, kink=point.is_kink)

@@ -60,15 +60,8 @@ def improved_hlrf(
     defined = np.isfinite(values)
     starts, modes, values = starts[:, defined], modes[defined], values[defined]
     history = np.zeros((0, *starts.shape))
-    walkers = _Walkers(
-        starts,
-        modes,
-        values,
-        surface.gradients(starts, values, modes),
-        np.zeros_like(modes),
-        history,
-        history,
-    )
+    gradients = surface.gradients(starts, values, modes)
+    walkers = _Walkers(starts, modes, values, gradients, np.zeros_like(modes), history, history)
     found: list[Point] = []
     stalled: list[tuple[float, Floats, int]] = []
     for iteration in range(iterations + 1):

@@ -1,7 +1,7 @@
 """Where the local searches start, and which of their answers are design points."""
 
 from collections import Counter
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,12 +54,9 @@ class DesignPointSearch:
             crossings = self._crossings(starts // 2) if is_thorough else places[:, :0]
             crossings = crossings + _OFF_AXIS * self._directions(crossings.shape[1])
             others = starts - 1 - crossings.shape[1]
-            places = np.hstack(
-                [places, crossings, 2 * self._rng.standard_normal((surface.dimension, others))]
-            )
-            modes = np.concatenate(
-                [modes, np.full(crossings.shape[1], WHOLE), np.resize([*modes, WHOLE], others)]
-            )
+            scattered = 2 * self._rng.standard_normal((surface.dimension, others))
+            places = np.hstack([places, crossings, scattered])
+            modes = np.r_[modes, np.full(crossings.shape[1], WHOLE), np.resize([*modes, WHOLE], others)]
         self.start_from(places, modes)
         stalled = bool(self._stalls)
         if not self.points and stalled:
@@ -101,16 +98,14 @@ class DesignPointSearch:
     @property
     def is_undercut(self) -> bool:
         """Whether a point beyond the surface was seen that is nearer than every design point."""
-        return self.surface.crossed.distance < (
-            self.points[0].distance - self._nearer if self.points else np.inf
-        )
+        nearest = self.points[0].distance - self._nearer if self.points else np.inf
+        return self.surface.crossed.distance < nearest
 
     def start_from(self, places: Floats, modes: NDArray[np.int64] | None = None) -> None:
         self.starts += places.shape[1]
         with np.errstate(all="ignore"):
-            found, stalled = improved_hlrf(
-                self.surface, places, np.full(places.shape[1], WHOLE) if modes is None else modes
-            )
+            modes = np.full(places.shape[1], WHOLE) if modes is None else modes
+            found, stalled = improved_hlrf(self.surface, places, modes)
             self._admit(found)
             self._stalls += [u for u, _ in stalled if u.any()]
             tried: Counter[int] = Counter()
@@ -137,9 +132,7 @@ class DesignPointSearch:
             u = np.array([point.u for point in fresh]).T
             across = np.array([point.normal * self._across * max(1, point.distance) for point in fresh]).T
             before, beyond = self.surface.values(np.hstack([u - across, u + across])).reshape(2, -1)
-            self.points += [
-                point for point, a, b in zip(fresh, before, beyond, strict=True) if not (a < 0 or b >= 0)
-            ]
+            self.points += compress(fresh, ~((before < 0) | (beyond >= 0)))
             self.points.sort(key=lambda point: point.distance)
 
     def _directions(self, count: int) -> Floats:

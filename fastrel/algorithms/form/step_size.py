@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastrel.core.run import Run
-from fastrel.model.assemble import assemble, outputs
+from fastrel.model.assemble import tape_of
 from fastrel.model.graph import Graph
 from fastrel.model.model import Model
 from fastrel.model.sampling import physical
@@ -44,7 +44,7 @@ def _coarsest_input(model: Model) -> tuple[float, str]:
             ops = {graph.nodes[index].op for index in graph.needed_by([node])}
             if "input" not in ops or "call" in ops:  # a call might be costly
                 continue
-            ends = assemble(graph, outputs([node]))(np.hstack([np.eye(size), -np.eye(size)])).reshape(2, -1)
+            ends = tape_of(graph, [node])(np.hstack([np.eye(size), -np.eye(size)])).reshape(2, -1)
             rate = np.abs(ends[0] - ends[1]).max() / 2
             if 0 < rate < np.inf:
                 unit = 10 ** (np.floor(np.log10(np.abs(ends).max())) + 1 - solver.digits[name])

@@ -10,7 +10,7 @@ from fastrel.arrays import Floats
 from fastrel.core.effort import ByEffort
 from fastrel.core.standard_space import StandardSpace
 from fastrel.kernels.tape import Tape
-from fastrel.model.assemble import assemble, outputs
+from fastrel.model.assemble import tape_of
 from fastrel.model.derivatives import hessian_product
 from fastrel.model.modes import failure_modes
 from fastrel.numerics.differences import hessian
@@ -57,9 +57,7 @@ class Surface(Family):
         size = basis.shape[1]
         if self.exact:
             direction = [self._graph.input(self.dimension + 1 + row) for row in range(self.dimension)]
-            tape = assemble(
-                self._graph, outputs(hessian_product(self._graph, self._root, self._u, direction))
-            )
+            tape = tape_of(self._graph, hessian_product(self._graph, self._root, self._u, direction))
             point = np.broadcast_to(np.append(u, WHOLE)[:, None], (self.dimension + 1, size))
             return basis.T @ self.run.evaluate(tape, np.vstack([point, basis]))
 

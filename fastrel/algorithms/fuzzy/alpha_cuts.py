@@ -42,11 +42,8 @@ def _rows(thetas: Floats) -> Floats:
 
 
 def as_fuzzy(number: Uncertain) -> Fuzzy:
-    return (
-        Trapezoidal(number.lower, number.lower, number.upper, number.upper)
-        if isinstance(number, Interval)
-        else number
-    )
+    lower, upper = number.lower, number.upper
+    return Trapezoidal(lower, lower, upper, upper) if isinstance(number, Interval) else number
 
 
 def fuzzy_budget(estimator: str, max_calls: float | None) -> int | ByEffort[int]:
@@ -90,9 +87,8 @@ class AlphaCutOptimiser:
     def refine(self, thetas: Floats) -> None:
         """Sample again for those of `thetas` that fall well short of the target."""
         cov, effective = self.estimator.errors(thetas)
-        self.converged &= self.estimator.refine(
-            thetas[(cov > _SHORT * self.target) & (effective > 0)], self.target
-        )
+        is_short = (cov > _SHORT * self.target) & (effective > 0)
+        self.converged &= self.estimator.refine(thetas[is_short], self.target)
 
     def locate(self, levels: Floats, columns: Sequence[int], values: Floats) -> Floats:
         """The thetas at the ends of the cuts, with the parameters `columns` held at each row of `values` in turn."""
@@ -102,10 +98,8 @@ class AlphaCutOptimiser:
         boxes[..., list(columns)] = values[:, None, None]
         flat, scouts = boxes.reshape(len(values) * len(levels), 2, size), self._scouts(values, len(levels))
         try:
-            ends = [
-                self.estimator.search(sign, self.target).by_patterns(flat, scouts).thetas
-                for sign in self._signs
-            ]
+            searches = (self.estimator.search(sign, self.target) for sign in self._signs)
+            ends = [search.by_patterns(flat, scouts).thetas for search in searches]
         except BudgetSpent:
             raise InputError(
                 f"{self.run.calls + self.run.calls_left:,} calls are too few for the nested estimator to search every "

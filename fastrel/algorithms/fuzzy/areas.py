@@ -36,9 +36,8 @@ class Areas:
         """The mean area between the functions with `outer` held and with `inner` held, which includes it."""
         first = self._cuts[outer]
         shape = [len(self._nodes[k][0]) if k in outer else 1 for k in inner]
-        areas = areas_between(
-            first.reshape(len(first), *shape, *first.shape[-2:]), self._cuts[inner], self._level_weights
-        )
+        grouped = first.reshape(len(first), *shape, *first.shape[-2:])
+        areas = areas_between(grouped, self._cuts[inner], self._level_weights)
         for k in reversed(inner):
             areas = areas @ self._nodes[k][1]
         return areas

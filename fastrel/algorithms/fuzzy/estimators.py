@@ -170,6 +170,5 @@ class NestedLoops:
         return is_new
 
     def _restart(self) -> None:
-        self._nested = Nested(
-            self._run, self._parameters, joined(self._mixtures), self._samples, self.side, parts=self._parts
-        )
+        run, mixture = self._run, joined(self._mixtures)
+        self._nested = Nested(run, self._parameters, mixture, self._samples, self.side, parts=self._parts)

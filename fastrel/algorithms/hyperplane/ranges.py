@@ -42,9 +42,8 @@ class Margin:
         This holds wherever the variable's own std is at its midpoint.
         """
         box = self.box
-        for name, mean, std, alpha, share in zip(
-            box.names, box.mean, box.std, self.alpha, self.shares, strict=True
-        ):
+        variables = zip(box.names, box.mean, box.std, self.alpha, self.shares, strict=True)
+        for name, mean, std, alpha, share in variables:
             if name in box.by_cov:  # the std follows the mean
                 yield f"{name}.mean", -alpha, share * std / mean, std
                 yield f"{name}.cov", 0.0, share, std / abs(mean)

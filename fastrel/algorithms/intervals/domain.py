@@ -1,7 +1,6 @@
 """Whether a function has a finite value throughout a region, and if it has not, why."""
 
 from collections.abc import Iterator
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from fastrel.arrays import Floats
 from fastrel.core.effort import ByEffort
 from fastrel.errors import UndefinedError, shown
 from fastrel.kernels.ranges import LEAST, Found
-from fastrel.model.assemble import assemble, outputs
+from fastrel.model.assemble import tape_of
 from fastrel.model.graph import Graph
 from fastrel.model.model import Constraint
 from fastrel.model.objective import objective_of
@@ -60,9 +59,8 @@ def within_domains(region: Region) -> Region:
 
 def beside_poles(region: Region, root: int) -> Iterator[Floats]:
     """Points on either side of each pole of a formula, for a search to start from."""
-    for singularity in _possible(
-        region, [each for each in singularities_of(region.graph, root) if each.is_pole]
-    ):
+    poles = [each for each in singularities_of(region.graph, root) if each.is_pole]
+    for singularity in _possible(region, poles):
         point = _pole(region, singularity)
         if point is not None:
             move = _BESIDE * (region.scattered(1)[:, 0] - region.box[0])
@@ -95,9 +93,8 @@ def _check_constraints(region: Region) -> None:
         for constraint in pending:
             try:
                 for singularity in edges[constraint]:
-                    _check_edge(
-                        region.with_constraints(sound[:]), constraint.node, singularity, _named(constraint)
-                    )
+                    within = region.with_constraints(sound[:])
+                    _check_edge(within, constraint.node, singularity, _named(constraint))
                 sound.append(constraint)
             except UndefinedError as fault:
                 faults.append(fault)
@@ -107,9 +104,7 @@ def _check_constraints(region: Region) -> None:
 
 def _sample_constraints(region: Region) -> None:
     points = region.scattered(_PROBES[region.run.effort])
-    values = region.run.evaluate(
-        assemble(region.graph, outputs([each.node for each in region.constraints])), points
-    )
+    values = region.run.evaluate(tape_of(region.graph, [each.node for each in region.constraints]), points)
     is_ruled_out = (np.where(region.is_equality[:, None], np.abs(values), values) > 0).any(axis=0)
     for row, column in np.argwhere(np.isnan(values) & ~is_ruled_out):
         region.refuse("undefined", "it has no value", points[:, column], _named(region.constraints[row]))
@@ -123,9 +118,8 @@ def _possible(region: Region, singularities: list[Singularity]) -> Iterator[Sing
     """Those that plain interval arithmetic does not rule out."""
     if singularities:
         margins = [Constraint("", singularity.margin, False) for singularity in singularities]
-        ranges, _ = objective_of(region.graph, singularities[0].margin, margins, region.size).enclose(
-            region.box[None]
-        )
+        objective = objective_of(region.graph, singularities[0].margin, margins, region.size)
+        ranges, _ = objective.enclose(region.box[None])
         for singularity, (lower, upper) in zip(singularities, ranges[0, 1:], strict=True):
             if lower <= 0 <= upper if singularity.is_pole else lower < 0:
                 yield singularity
@@ -135,9 +129,8 @@ def _pole(region: Region, singularity: Singularity) -> Floats | None:
     """A feasible point at the pole, if there is one."""
     graph = region.graph
     reached = Constraint("", graph.apply("sub", graph.constant(0.5), singularity.reached), False)
-    at_pole = region.with_constraints(
-        [*region.constraints, Constraint("", singularity.margin, True), reached]
-    )
+    on_pole = Constraint("", singularity.margin, True)
+    at_pole = region.with_constraints([*region.constraints, on_pole, reached])
     found = at_pole.find(at_pole.objective(graph.constant(-1)), work=_WORK, sides=LEAST, sign_only=True)
     return found.points[0, 0] if np.isfinite(found.values[0, 0]) else None
 
@@ -169,7 +162,7 @@ def _check_edge(region: Region, root: int, singularity: Singularity, subject: st
     found = least(0, sign_only=False)
     if not (found.values[0, 0] < 0 and _is_beyond_rounding(region, singularity, found.points[0, 0])):
         # Where the argument is zero all along a constraint, no proof is as fine as the search for a fault.
-        sizes = np.abs(assemble(graph, outputs([singularity.margin]))(region.scattered(64)))
+        sizes = np.abs(tape_of(graph, [singularity.margin])(region.scattered(64)))
         found = least(region.limits.tolerance * sizes[np.isfinite(sizes)].max(initial=0), sign_only=True)
         if found.bounds[0, 0] >= 0:
             return True
@@ -205,9 +198,7 @@ def _clamped(graph: Graph, root: int, singularities: dict[int, Singularity]) -> 
         op, args, item = graph.nodes[index]
         new = [copies[arg] for arg in args]
         if index in singularities:
-            limits = zip(("max", "min"), singularities[index].domain, strict=True)
-            new[0] = reduce(
-                lambda node, limit: graph.apply(limit[0], node, graph.constant(limit[1])), limits, new[0]
-            )
+            for clamp, limit in zip(("max", "min"), singularities[index].domain, strict=True):
+                new[0] = graph.apply(clamp, new[0], graph.constant(limit))
         copies[index] = graph.apply(op, *new, item=item) if args else index
     return copies[root]

@@ -1,13 +1,15 @@
 """The gradients of a function and of its constraints."""
 
+from itertools import chain
+
 import numpy as np
 
 from fastrel.algorithms.intervals.region import Region
 from fastrel.arrays import Bools, Floats
 from fastrel.errors import shown
 from fastrel.kernels.ranges import Objective
-from fastrel.model.assemble import assemble, outputs
-from fastrel.model.derivatives import gradient, hessian_product
+from fastrel.model.assemble import tape_of
+from fastrel.model.derivatives import hessian_product, linearised
 from fastrel.numerics.differences import either_side, inward
 
 _STEP = 1e-5  # as a share of the box: near the best for a formula of second order
@@ -24,17 +26,14 @@ class Gradients:
         self._roots = [root, *(constraint.node for constraint in region.constraints)]
         self._inputs = [region.graph.input(row) for row in range(region.size)]
         if objective.can_prove:
-            slopes = [slope for root in self._roots for slope in gradient(region.graph, root, self._inputs)]
-            self._tape = assemble(region.graph, outputs([*self._roots, *slopes]))
+            self._tape = tape_of(region.graph, linearised(region.graph, self._roots, self._inputs))
 
     def at(self, point: Floats, step: float = _STEP) -> tuple[Floats, Floats]:
         """The values of the function and then each constraint, and their gradients as rows."""
         if not self._objective.can_prove:
             return self._by_differences(point, step)
-        values, slopes = np.split(
-            self._region.run.evaluate(self._tape, point[:, None])[:, 0], [len(self._roots)]
-        )
-        return values, slopes.reshape(len(values), -1)
+        rows = self._region.run.evaluate(self._tape, point[:, None]).reshape(len(self._roots), -1)
+        return rows[:, 0].copy(), rows[:, 1:].copy()
 
     def change_along(self, point: Floats, direction: Floats) -> Floats:
         """Each function's Hessian times `direction`, as rows."""
@@ -44,12 +43,9 @@ class Gradients:
             return (ahead - behind) / (2 * outer)
         graph = self._region.graph
         vector = [graph.constant(each) for each in direction]
-        products = [
-            each for root in self._roots for each in hessian_product(graph, root, self._inputs, vector)
-        ]
-        return self._region.run.evaluate(assemble(graph, outputs(products)), point[:, None]).reshape(
-            -1, len(point)
-        )
+        products = [hessian_product(graph, root, self._inputs, vector) for root in self._roots]
+        tape = tape_of(graph, list(chain(*products)))
+        return self._region.run.evaluate(tape, point[:, None]).reshape(-1, len(point))
 
     def _by_differences(self, point: Floats, relative_step: float) -> tuple[Floats, Floats]:
         region = self._region

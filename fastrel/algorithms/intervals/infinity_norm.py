@@ -69,12 +69,9 @@ class _Margin:
     def _solve(self, box: Floats, starts: list[Floats]) -> tuple[float, float]:
         """The margin as attained, and as bounded."""
         end, hints = self._end, np.array([starts] * 2)
-        found = self._region.find(
-            self._objective, box[None], hints, work=0.1, sides=1 + end, slack=1e-8 * self._scale
-        )
-        least, bound = (
-            self.sign * each[0, end].item() / self._scale for each in (found.values, found.bounds)
-        )
+        slack = 1e-8 * self._scale
+        found = self._region.find(self._objective, box[None], hints, work=0.1, sides=1 + end, slack=slack)
+        least, bound = (self.sign * np.array([found.values, found.bounds])[:, 0, end] / self._scale).tolist()
         if math.isfinite(least):
             self._hints.append(found.points[0, end])
         return least, bound

@@ -93,17 +93,13 @@ class _KktSystem:
         terms = np.vstack([self.sign * own * self.span / scale, unit, ends[ends.any(axis=1)]])
         is_own = np.arange(len(terms)) < len(own)
         # The last equation makes the shares of the function's own gradients add up to 1, once they are rescaled.
-        coefficients, _ = optimize.nnls(
-            np.vstack([terms.T, is_own]), np.append(0 * self.span, 1), maxiter=50 * len(terms)
-        )
+        system, goal = np.vstack([terms.T, is_own]), np.append(0 * self.span, 1)
+        coefficients, _ = optimize.nnls(system, goal, maxiter=50 * len(terms))
         coefficients /= coefficients[is_own].sum()
         multipliers = self.sign * scale * coefficients[len(own) :][: len(limits)] / norms
         np.add.at(weights, 1 + np.tile(numbers, len(samples)), multipliers * np.tile(signs, len(samples)))
-        return (
-            coefficients[is_own] @ own + multipliers @ limits,
-            weights,
-            float(np.linalg.norm(coefficients @ terms)),
-        )
+        residual = float(np.linalg.norm(coefficients @ terms))
+        return coefficients[is_own] @ own + multipliers @ limits, weights, residual
 
 
 def _unit_rows(rows: Floats) -> tuple[Floats, Floats]:

@@ -31,9 +31,7 @@ class Linearised:
                 'and so no one gradient. Use estimator="global".',
             )
         graph = Graph()
-        plane, *limits = (
-            self._plane(graph, value, slope) for value, slope in zip(values, slopes, strict=True)
-        )
+        plane, *limits = (self._plane(graph, *each) for each in zip(values, slopes, strict=True))
         constraints = [
             constraint._replace(node=node, text=f"{constraint.text}, linearised")
             for constraint, node in zip(region.constraints, limits, strict=True)

@@ -86,12 +86,7 @@ class _RivalOptima:
         """The extreme and its point, with one end after another moved to its place."""
         boxes = np.repeat(self.region.box[None], len(axes), axis=0)
         boxes[np.arange(len(axes)), ends, axes] = places
-        found = self.region.find(
-            self.extremes.objective,
-            boxes,
-            self.extremes.hints,
-            work=0.05 / min(self.region.size, _MOST_VARIABLES),
-            sides=1 + self.end,
-            slack=self.noise / 10,
-        )
+        objective, hints = self.extremes.objective, self.extremes.hints
+        work, slack = 0.05 / min(self.region.size, _MOST_VARIABLES), self.noise / 10
+        found = self.region.find(objective, boxes, hints, work=work, sides=1 + self.end, slack=slack)
         return found.values[:, self.end], found.points[:, self.end]

@@ -125,9 +125,8 @@ class Region:
         boxes = self.box[None] if boxes is None else boxes
         hints = np.empty((2, 0, self.size)) if hints is None else hints
         settings = self.settings(objective, work)._replace(**changes)
-        found = self.run.search(
-            objective, boxes, np.broadcast_to(hints, (len(boxes), *hints.shape[-3:])), settings
-        )
+        hints = np.broadcast_to(hints, (len(boxes), *hints.shape[-3:]))
+        found = self.run.search(objective, boxes, hints, settings)
         if found.undefined is not None:
             self.refuse_point(objective, found.undefined)
         return found

@@ -27,9 +27,8 @@ class Curves(NamedTuple):
 
 def sweep(extremes: Extremes, axes: Sequence[int], points: int) -> Curves:
     together = max(1, _MOST_VALUES // (points * extremes.region.size))
-    groups = [
-        _sweep(extremes, np.array(axes[k : k + together]), points) for k in range(0, len(axes), together)
-    ]
+    firsts = range(0, len(axes), together)
+    groups = [_sweep(extremes, np.array(axes[k : k + together]), points) for k in firsts]
     return Curves(*map(np.vstack, zip(*groups, strict=True)))
 
 
@@ -41,9 +40,8 @@ def grid(extremes: Extremes, axes: Sequence[int], points: int) -> Floats:
 def _sweep(extremes: Extremes, axes: Ints, points: int) -> Curves:
     region, objective = extremes.region, extremes.objective
     boxes = np.repeat(region.box[None], len(axes) * points, axis=0)
-    boxes[np.arange(len(boxes)), :, np.repeat(axes, points)] = grid(extremes, axes.tolist(), points).reshape(
-        -1, 1
-    )
+    held = grid(extremes, axes.tolist(), points).reshape(-1, 1)
+    boxes[np.arange(len(boxes)), :, np.repeat(axes, points)] = held
     options = {"strict": not objective.can_prove}
     work = float(np.clip(4 / (region.size * points), *_WORK))
     starts = max(region.settings(objective, work).starts, _FEWEST_STARTS[region.run.effort])

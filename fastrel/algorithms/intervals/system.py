@@ -35,9 +35,7 @@ class Component:
 def component_of(extremes: Extremes, root: int, is_linear: bool, infinity_norm: bool) -> Component:
     region = extremes.region
     midpoints = {name: each.midpoint for name, each in region.run.model.intervals.items()}
-    worst, best = (
-        midpoints | dict(zip(region.names, point, strict=True)) for point in extremes.points.tolist()
-    )
+    worst, best = (midpoints | dict(zip(region.names, y, strict=True)) for y in extremes.points.tolist())
     return Component(
         eta=extremes.eta,
         g_bounds=tuple((extremes.values + 0.0).tolist()),

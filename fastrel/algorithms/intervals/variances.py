@@ -19,10 +19,8 @@ _STEADY = 1.25  # the factor within which a finer grid must repeat a variance
 
 def system_slices(run: Run, ranges: Mapping[Part, Extremes], axes: Sequence[int], points: int) -> Curves:
     swept = {part: sweep(each, axes, points) for part, each in ranges.items()}
-    return Curves(
-        combine(run.model.system, lambda part: swept[part].eta),
-        np.all([each.is_proved for each in swept.values()], axis=0),
-    )
+    is_proved = np.all([each.is_proved for each in swept.values()], axis=0)
+    return Curves(combine(run.model.system, lambda part: swept[part].eta), is_proved)
 
 
 def variance_of(etas: Floats) -> float:
@@ -51,11 +49,9 @@ def total_variance(run: Run, variances: Mapping[str, float], etas: Mapping[str, 
     total = math.fsum(variances.values())
     if math.isnan(total):
         name = next(name for name, variance in variances.items() if math.isnan(variance))
-        cause = (
-            "g does not vary. It needs at least two variables that can move g apart from each other"
-            if np.isinf(etas[name]).any()
-            else "no point is feasible, or g is zero. Narrow its interval to what the constraints allow"
-        )
+        cause = "no point is feasible, or g is zero. Narrow its interval to what the constraints allow"
+        if np.isinf(etas[name]).any():
+            cause = "g does not vary. It needs at least two variables that can move g apart from each other"
         run.warn(
             "importance_undefined", f"The importance is undefined: on the slices of {shown(name)}, {cause}."
         )

@@ -13,7 +13,7 @@ from fastrel.algorithms.kriging.learner import Learner, substituted
 from fastrel.algorithms.kriging.population import Population, descended, scattered
 from fastrel.arrays import Floats
 from fastrel.lazy import special
-from fastrel.model.assemble import assemble, outputs
+from fastrel.model.assemble import tape_of
 from fastrel.numerics.normal import beta_of
 from fastrel.runtime.seeds import Stream, generator_of
 
@@ -53,7 +53,7 @@ class AkMcs:
         self._learner, self._rng = learner, generator_of(learner.run.seed, Stream.DESIGN)
         graph = learner.graph.copy()
         rows = {node: graph.input(row) for row, node in enumerate(learner.targets)}
-        self._system = assemble(graph, outputs(substituted(graph, [root], rows)))
+        self._system = tape_of(graph, substituted(graph, [root], rows))
 
     def start(self) -> None:
         """The origin, and points spread as far out as failures usually are."""
@@ -76,9 +76,7 @@ class AkMcs:
             blind = 0 if signs.probability or signs.above else blind + 1
             if (is_settled and passed >= needed) or not run.calls_left or blind > _PATIENCE:
                 return signs, is_settled and passed >= needed
-            points = (
-                np.empty((learner.dimension, 0)) if is_settled else self._learning_function(signs.population)
-            )
+            points = learner.points[:, :0] if is_settled else self._learning_function(signs.population)
             if is_unseen and learner.nearest_call(signs.surest[:, None])[1][0] > 1e-9:
                 points = signs.surest[:, None]
             if not points.size:
@@ -140,14 +138,9 @@ class AkMcs:
             for half in (inside, ~inside)
         )
         probability, blur = population.weights[inside].sum(), population.weights[is_blurred[0]].sum()
+        doubtful, surest = Population(population.u, wrong), population.u[:, score.argmin()]
         return SignEstimate(
-            side,
-            float(probability),
-            float(below),
-            float(above),
-            float(blur),
-            Population(population.u, wrong),
-            population.u[:, score.argmin()],
+            side, float(probability), float(below), float(above), float(blur), doubtful, surest
         )
 
     def _learning_function(self, doubtful: Population) -> Floats:
@@ -155,9 +148,8 @@ class AkMcs:
         learner, total = self._learner, doubtful.weights.sum()
         if not total:
             return doubtful.u[:, :0]
-        draws = self._rng.choice(
-            len(doubtful.weights), _SHORTLIST + learner.plan.batch, p=doubtful.weights / total
-        )
+        chances = doubtful.weights / total
+        draws = self._rng.choice(len(chances), _SHORTLIST + learner.plan.batch, p=chances)
         u, counts = np.unique(doubtful.u[:, draws], axis=1, return_counts=True)
         nearest, distances = learner.nearest_call(u)
         is_open = ~np.isnan(self._usable()[:, nearest]).any(axis=0) & (distances > 1e-9)

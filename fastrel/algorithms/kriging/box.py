@@ -12,7 +12,7 @@ from fastrel.algorithms.kriging.learner import Learner
 from fastrel.algorithms.kriging.plan import Plan
 from fastrel.arrays import Bools, Floats
 from fastrel.core.run import Run
-from fastrel.model.assemble import assemble, outputs
+from fastrel.model.assemble import tape_of
 from fastrel.model.graph import Graph
 from fastrel.model.model import Group, Part, fold, parts_of
 from fastrel.runtime.seeds import Stream, generator_of
@@ -31,12 +31,10 @@ class Box:
         graph, constraints = self.region.graph, run.model.constraints
         self.costly = [each for each in constraints if _has_call(graph, each.node)]
         self._exact = [each for each in constraints if each not in self.costly]
-        view = [
-            graph.apply(
-                "div", graph.apply("sub", graph.input(row), graph.constant(c)), graph.constant(r or 1)
-            )
-            for row, (c, r) in enumerate(zip(self.region.centre, self.region.span / 2, strict=True))
-        ]
+        view = []
+        for row, (centre, radius) in enumerate(zip(self.region.centre, self.region.span / 2, strict=True)):
+            offset = graph.apply("sub", graph.input(row), graph.constant(centre))
+            view.append(graph.apply("div", offset, graph.constant(radius or 1)))
         targets = [*(part.node for part in self.parts), *(each.node for each in self.costly)]
         self.learner = Learner(run, plan, graph, targets, [view])
 
@@ -71,7 +69,7 @@ class Box:
         region = surrogate or self.region.with_constraints(self._exact)
         if not region.constraints:
             return points, np.ones(points.shape[1], dtype=bool)
-        tape = assemble(region.graph, outputs([each.node for each in region.constraints]))
+        tape = tape_of(region.graph, [each.node for each in region.constraints])
         return made_feasible(tape, region.is_equality, points, lower, upper)
 
     def surrogate(self) -> tuple[Region, list[int]]:
@@ -81,13 +79,9 @@ class Box:
         parts = {part: part._replace(node=node) for part, node in zip(self.parts, nodes, strict=False)}
         costly = {each: each._replace(node=n) for each, n in zip(self.costly, nodes[count:], strict=True)}
         system: Group | Part = fold(model.system, parts.__getitem__, _group)
-        emulated = replace(
-            model,
-            graph=graph,
-            root=fold(system, lambda part: part.node, lambda op, members: _joined(graph, op, members)),
-            system=system,
-            constraints=tuple(costly.get(each, each) for each in model.constraints),
-        )
+        root = fold(system, lambda part: part.node, lambda op, members: _joined(graph, op, members))
+        constraints = tuple(costly.get(each, each) for each in model.constraints)
+        emulated = replace(model, graph=graph, root=root, system=system, constraints=constraints)
         return Region.of(self.learner.free_run(emulated), emulated, self.region.limits), nodes[:count]
 
     def _searched(self) -> Floats:

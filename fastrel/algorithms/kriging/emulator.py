@@ -88,9 +88,8 @@ class Emulator:
 
         def is_far(form: Form) -> bool:
             """Whether the known kernel is too poor a start."""
-            return form.view != self._form.view or form.knee < 1e-3 * min(
-                self._form.knee, np.abs(values).max()
-            )
+            is_sharper = form.knee < 1e-3 * min(self._form.knee, np.abs(values).max())
+            return form.view != self._form.view or is_sharper
 
         def consider(form: Form) -> None:
             nonlocal best

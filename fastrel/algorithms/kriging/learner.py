@@ -11,7 +11,7 @@ from fastrel.core.budget import UNLIMITED
 from fastrel.core.effort import THOROUGH
 from fastrel.core.run import Run
 from fastrel.errors import InputError
-from fastrel.model.assemble import assemble, outputs
+from fastrel.model.assemble import tape_of
 from fastrel.model.graph import Graph
 from fastrel.model.model import Model
 from fastrel.numerics.designs import farthest_first
@@ -40,8 +40,8 @@ class Learner:
                 f"The model has {self.dimension:,} inputs; the limit for Kriging is {MAX_INPUTS}."
             )
         self._views = views
-        self._view_tape = assemble(graph, outputs([node for view in views for node in view]))
-        self.tape = assemble(graph, outputs(self.targets))
+        self._view_tape = tape_of(graph, [node for view in views for node in view])
+        self.tape = tape_of(graph, self.targets)
         self.emulators = [Emulator(_rows_read(graph, node) or [0], sign_only) for node in self.targets]
         self.points, self.values = np.empty((self.dimension, 0)), np.empty((len(self.targets), 0))
 

@@ -69,7 +69,5 @@ def surrogate_figures(surrogate: Surrogate | None) -> Figures:
     if surrogate:
         lines = {name: (range(1, len(g) + 1), g) for name, g in surrogate.values.items()}
         caption = "g at each call of the true model, in order. The surrogate knows the model only from these."
-        yield (
-            "calls",
-            Lines("Calls of the model", caption, "call", "limit state g", lines, (0, "fails below"), True),
-        )
+        threshold = 0, "fails below"
+        yield "calls", Lines("Calls of the model", caption, "call", "limit state g", lines, threshold, True)

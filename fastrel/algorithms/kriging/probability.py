@@ -13,7 +13,7 @@ from fastrel.algorithms.sampling.stopping import AMPLE_CALLS
 from fastrel.core.estimate import PfEstimate
 from fastrel.core.run import Run
 from fastrel.errors import ModelError, named_values
-from fastrel.model.assemble import assemble, outputs
+from fastrel.model.assemble import tape_of
 from fastrel.model.graph import Graph
 from fastrel.model.model import Model, Part, parts_of
 from fastrel.model.modes import parts
@@ -35,7 +35,7 @@ def estimate_by_kriging(run: Run, plan: Plan, target: float) -> tuple[list[str],
     components = list(dict.fromkeys(parts_of(model.system)))
     root, *nodes = graph.adopt(model.graph, [model.root, *(part.node for part in components)], x.__getitem__)
     learner = Learner(run, plan, graph, parts(graph, root), _views(graph, model, u, x), sign_only=True)
-    ak_mcs, to_physical = AkMcs(learner, root), assemble(graph, outputs(x))
+    ak_mcs, to_physical = AkMcs(learner, root), tape_of(graph, x)
 
     def check_undefined(tolerable: float) -> None:
         """Raise if a point without a value is likely enough to matter."""
@@ -62,16 +62,13 @@ def estimate_by_kriging(run: Run, plan: Plan, target: float) -> tuple[list[str],
     emulated, (mean,) = learner.emulated([root])
     standard = Joint(dict.fromkeys(model.names, Normal(mean=0, std=1)), {})
     samples = _MOST_SAMPLES * max(1, round((0.01 / target) ** 2)) if signs.probability else AMPLE_CALLS
-    free = learner.free_run(
-        replace(model, graph=emulated, root=mean, system=Part("g", mean), joint=standard), samples
-    )
+    surrogate = replace(model, graph=emulated, root=mean, system=Part("g", mean), joint=standard)
+    free = learner.free_run(surrogate, samples)
     used, found = estimate(free, min(target / 2, 0.01))
     is_sampled = found.converged or found.cov <= target / 2
     # These two advise a larger budget of true calls, which would not help.
-    run.relay(
-        (each for each in free.warnings if each.code not in ("budget_spent", "short_search")),
-        "On the surrogate: ",
-    )
+    kept = [each for each in free.warnings if each.code not in ("budget_spent", "short_search")]
+    run.relay(kept, "On the surrogate: ")
     if signs.probability and not ak_mcs.has_seen(signs.side):
         event = "failed" if signs.side > 0 else "survived"
         run.warn(
@@ -81,11 +78,10 @@ def estimate_by_kriging(run: Run, plan: Plan, target: float) -> tuple[list[str],
     agrees = _warn(learner, signs, found.pf, target, is_learnt, is_sampled)
 
     rows = {node: graph.input(row) for row, node in enumerate(learner.targets)}
-    values = assemble(graph, outputs(substituted(graph, nodes, rows)))(learner.values)
+    values = tape_of(graph, substituted(graph, nodes, rows))(learner.values)
     nan_count = int(np.isnan(learner.values).any(axis=0).sum()) * run.nan_fails
-    found = replace(
-        _with_error(found, signs), converged=is_learnt and is_sampled and agrees, nan_count=nan_count
-    )
+    converged = is_learnt and is_sampled and agrees
+    found = replace(_with_error(found, signs), converged=converged, nan_count=nan_count)
     points, labels = by_name(model.names, to_physical(learner.points)), [part.label for part in components]
     return ["kriging", *used], found, Surrogate(signs.error, points, by_name(labels, values))
 
@@ -99,9 +95,8 @@ def _views(graph: Graph, model: Model, u: list[int], x: list[int]) -> list[list[
 
     views = [[scaled(node, 0, _REACH) for node in u]]
     marginals = [model.joint.marginals[name] for name in model.names]
-    lower, middle, upper = np.array(
-        [dist.from_standard(np.array([-_REACH, 0, _REACH])) for dist in marginals]
-    ).T
+    reach = np.array([-_REACH, 0, _REACH])
+    lower, middle, upper = np.array([dist.from_standard(reach) for dist in marginals]).T
     units = (upper - lower) / 2
     if not all(isinstance(dist, Normal) for dist in marginals) and (np.isfinite(units) & (units > 0)).all():
         views.append([scaled(*each) for each in zip(x, middle, units, strict=True)])
@@ -115,9 +110,8 @@ def _with_error(found: PfEstimate, signs: SignEstimate) -> PfEstimate:
     down, up = (signs.below * scale, signs.above * scale)[:: signs.side]
     std_error = math.hypot(found.std_error, max(down, up) / 2)
     interval = max(pf - math.hypot(pf - lower, down), 0.0), min(pf + math.hypot(upper - pf, up), 1.0)
-    return replace(
-        found, std_error=std_error, cov=std_error / pf if pf else math.inf, confidence_interval=interval
-    )
+    cov = std_error / pf if pf else math.inf
+    return replace(found, std_error=std_error, cov=cov, confidence_interval=interval)
 
 
 def _warn(

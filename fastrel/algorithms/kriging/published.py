@@ -53,8 +53,6 @@ def _fitted(points: Floats, values: Floats, known: Kernel | None) -> Kernel:
     if not np.ptp(values):
         return Kernel(np.ones(len(points)))
     likelihood = Likelihood(points, (values - np.median(values)) / np.ptp(values))
-    fits = [
-        likelihood.afresh(is_matern=False, is_noisy=False),
-        *([likelihood.improved(known)] if known else []),
-    ]
+    fits = [likelihood.afresh(is_matern=False, is_noisy=False)]
+    fits += [likelihood.improved(known)] if known else []
     return min(fits, key=lambda fit: fit.cost).kernel

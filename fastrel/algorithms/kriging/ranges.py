@@ -82,15 +82,10 @@ def _learn_ranges(run: Run, plan: Plan, limits: Limits, *, with_slices: bool) ->
         )
     error = max(error, miss)
     is_feasible = _is_feasible(box, max(tolerance, error))
-    attained = {
-        part: _attained(box, row, each, is_feasible) for row, (part, each) in enumerate(ranges.items())
-    }
+    attained = {part: _attained(box, row, ranges[part], is_feasible) for row, part in enumerate(ranges)}
     _warn(box, attained, error, tolerance)
-    report = Surrogate(
-        error,
-        by_name(region.names, learner.points),
-        by_name([part.label for part in parts], learner.values[: len(parts)]),
-    )
+    values = by_name([part.label for part in parts], learner.values[: len(parts)])
+    report = Surrogate(error, by_name(region.names, learner.points), values)
     return PartRanges(region, ranges, attained, converged and is_confirmed, report)
 
 
@@ -138,9 +133,8 @@ def _attained(box: Box, row: int, extremes: Extremes, is_near: Bools) -> Extreme
         return extremes
     values, points = learner.values[row, is_feasible], learner.points[:, is_feasible]
     ends = [values.argmin(), values.argmax()]
-    return replace(
-        extremes, found=extremes.found._replace(values=values[None, ends], points=points.T[None, ends])
-    )
+    found = extremes.found._replace(values=values[None, ends], points=points.T[None, ends])
+    return replace(extremes, found=found)
 
 
 def _warn(box: Box, attained: Mapping[Part, Extremes], error: float, tolerance: float) -> None:

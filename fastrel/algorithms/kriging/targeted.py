@@ -73,9 +73,8 @@ class Targeted:
             is_settled = learning.excess.max(initial=0) <= self._tolerance
             has_looked = box.run.calls >= min(self._fewest, learner.plan.max_calls - spare)
             is_probed = is_settled and has_looked and self._passed >= self._needed
-            leads = (
-                self._around_odd_calls() if is_probed and not self._with_slices else learning.points[:, :0]
-            )
+            has_leads = is_probed and not self._with_slices
+            leads = self._around_odd_calls() if has_leads else learning.points[:, :0]
             if is_probed and not leads.size:
                 return True
             if (count := min(learner.plan.batch, box.run.calls_left - spare)) <= 0:
@@ -164,9 +163,8 @@ class Targeted:
         units = np.array([each.process.spread or 1.0 for each in emulators]) * _SLOPE_STEP * _SLOPE_SLACK
         stds, noises = box.learner.predict(points)[1] / units[:, None], [e.process.noise for e in emulators]
         target = stds.argmax(axis=0)
-        return LearningFunction(
-            points, target, 0 * stds[0], stds.max(axis=0), (noises / units)[target], extremes
-        )
+        noise = (noises / units)[target]
+        return LearningFunction(points, target, 0 * stds[0], stds.max(axis=0), noise, extremes)
 
     def _boxes(self) -> Floats:
         region, inner = self._box.region, _SLICES - 2

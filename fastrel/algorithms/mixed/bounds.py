@@ -81,10 +81,8 @@ class BoundSearch(ABC):
     def _learn(self, cases: list[Mpp]) -> None:
         """Their design points become starts for the searches at other y."""
         for case in cases[:6]:
-            if (
-                all(np.linalg.norm(case.u - place) > _APART for place in self._places)
-                and len(self._places) < _MOST_PLACES
-            ):
+            is_new = all(np.linalg.norm(case.u - place) > _APART for place in self._places)
+            if is_new and len(self._places) < _MOST_PLACES:
                 self._places.append(case.u)
                 self._ends = {WORST: [], BEST: []}  # they did not know of it
 

@@ -105,9 +105,8 @@ class BudgetedSearch(BoundSearch):
         """One call for each other way to fail that has been seen."""
         others: list[Mpp] = []
         for each in self.seen:
-            if each.beta * case.beta > 0 and all(
-                each.normal @ one.normal < OTHER_MODE for one in [case, *others]
-            ):
+            is_other_mode = all(each.normal @ one.normal < OTHER_MODE for one in [case, *others])
+            if each.beta * case.beta > 0 and is_other_mode:
                 others.append(each)
         if not others:
             return False
@@ -193,7 +192,7 @@ class BudgetedSearch(BoundSearch):
         nearer = form.cases[0]
         # Loops that lost only to the false bound may have ended at the true one.
         beaten = [
-            end for end in self._ends[sense] if end is not case and sense * end.beta < sense * nearer.beta
+            end for end in self._ends[sense] if end is not case and sense * (nearer.beta - end.beta) > 0
         ]
         self._learn([case, *form.cases])
         self.seen.append(nearer)
@@ -212,8 +211,8 @@ class BudgetedSearch(BoundSearch):
         self._restarted = True
         if start is None:
             return
-        is_new = sense in self._kinks or all(
-            start.normal @ case.normal < _NEW_DIRECTION for case in self.seen
+        is_new = (
+            all(start.normal @ case.normal < _NEW_DIRECTION for case in self.seen) or sense in self._kinks
         )
         ahead = sense * (best.beta - start.beta) if best else np.inf
         # A plane at the origin can seem a little ahead, or far behind, by curvature alone.

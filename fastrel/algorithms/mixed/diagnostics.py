@@ -27,9 +27,8 @@ def warn_of_bound(search: BoundSearch, bound: Bound, sense: int, is_smooth: bool
             'parallel system, where a plane fits badly. Use estimator="sampling".',
         )
     if has_kink(bound, sense):
-        extreme, event, further = (
-            ("least", "max", "lower") if sense == BEST else ("greatest", "min", "higher")
-        )
+        words = ("least", "max", "lower") if sense == BEST else ("greatest", "min", "higher")
+        extreme, event, further = words
         run.warn(
             "bound_kink",
             f"The {name} bound has a kink: no one choice of the interval variables is the extreme for every "

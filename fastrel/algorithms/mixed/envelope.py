@@ -56,9 +56,8 @@ class Envelope:
             settings = {"starts": starts, "scatter": 16, "scan": scan, "hops": hops, "slack": allowed / 100}
             self._settings = self._settings._replace(**settings)  # type: ignore[arg-type]
             with np.errstate(invalid="ignore"):
-                missed = (
-                    self._sense * (space.extreme(u, self._sense, self._hints, **settings)[1] - best) > allowed
-                )
+                _, found = space.extreme(u, self._sense, self._hints, **settings)
+                missed = self._sense * (found - best) > allowed
             if not missed.any():
                 return True
             self._hints = np.vstack([self._hints, best_ys[missed][:2]])[:_MOST_HINTS]
@@ -90,6 +89,5 @@ class Envelope:
         space = self._space
         hints = np.broadcast_to(self._hints, (x.shape[1], 2, *self._hints.shape))
         is_brief = space.run.effort.is_thorough and x.shape[1] < _WORTH_THREADS
-        return space.run.search(
-            space.objective, space.boxes(x), hints, self._settings, occasion if is_brief else None
-        )
+        within = occasion if is_brief else None
+        return space.run.search(space.objective, space.boxes(x), hints, self._settings, within)

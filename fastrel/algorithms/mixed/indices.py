@@ -24,13 +24,10 @@ def interval_derivatives(
     response = post_optimal_sensitivity(space.region, linearised, case.y, sense, max(spread, 1e-3))
     density = normal_density(case.beta)
     derivatives = dict.fromkeys(interval_keys(space.run.model), 0.0)
-    for name, radius, midpoint in zip(
-        space.y_names, response.radius.tolist(), response.midpoint.tolist(), strict=True
-    ):
-        derivatives |= {
-            f"{name}.width": 0.0 - density * radius / 2,
-            f"{name}.midpoint": 0.0 - density * midpoint,
-        }
+    responses = zip(space.y_names, response.radius.tolist(), response.midpoint.tolist(), strict=True)
+    for name, radius, midpoint in responses:
+        derivatives[f"{name}.width"] = 0.0 - density * radius / 2
+        derivatives[f"{name}.midpoint"] = 0.0 - density * midpoint
     return derivatives, not response.is_kink and (response.is_sure or not space.run.effort.is_thorough)
 
 
@@ -44,10 +41,7 @@ def normalised(model: Model, derivatives: Mapping[str, float], size: float) -> d
     for key, slope in derivatives.items():
         name, parameter = key.split(".")
         is_interval = name in model.intervals
-        step = (
-            model.intervals[name].width
-            if is_interval
-            else natural_step(model.joint.marginals[name], parameter)
-        )
+        dists = model.joint.marginals
+        step = model.intervals[name].width if is_interval else natural_step(dists[name], parameter)
         effects[key] = slope * step / size + 0.0 if size else math.nan
     return dict(sorted(effects.items(), key=lambda item: -abs(item[1])))

@@ -98,9 +98,8 @@ class DoubleLoop:
                 self._patience = math.inf
                 upper = (region.span > 0).astype(np.float64)
                 tolerance = _CREASE_TOLERANCE[self._space.run.effort]
-                self.is_settled = follow_crease(
-                    self._tangent, self._known.values(), upper, region.is_equality, tolerance
-                )
+                seen = self._known.values()
+                self.is_settled = follow_crease(self._tangent, seen, upper, region.is_equality, tolerance)
 
     def _quasi_newton(self, first: Floats) -> None:
         region, sizes = self._space.region, np.abs(self._tangent(first).gradients).max(axis=1)
@@ -115,6 +114,7 @@ class DoubleLoop:
             }
             for k, is_equality in enumerate(region.is_equality, 1)
         ]
+        tolerance = scales[0] * _BETA_TOLERANCE[self._space.run.effort]
         optimize.minimize(  # type: ignore[call-overload]
             lambda unit_y: tuple(scales[0] * each[0] for each in self._tangent(unit_y)[1:3]),
             first,
@@ -122,10 +122,7 @@ class DoubleLoop:
             method="SLSQP",
             bounds=[(0, float(width > 0)) for width in region.span],
             constraints=constraints,
-            options={
-                "maxiter": _ITERATIONS.thorough,
-                "ftol": scales[0] * _BETA_TOLERANCE[self._space.run.effort],
-            },
+            options={"maxiter": _ITERATIONS.thorough, "ftol": tolerance},
         )
 
     def _tangent(self, unit_y: Floats) -> Tangent:

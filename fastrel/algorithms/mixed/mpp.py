@@ -46,9 +46,8 @@ def solve(space: MixedSpace, ys: Floats, starts: Sequence[Floats]) -> list[Mpp |
     """For each y, the nearest design point that a local search from any of `starts` reaches."""
     at_origin = space.at(np.zeros((space.dimension, len(ys))), ys)
     with np.errstate(all="ignore"):
-        points, _ = improved_hlrf(
-            space, np.repeat(np.array(starts).T, len(ys), axis=1), np.tile(np.arange(len(ys)), len(starts))
-        )
+        places = np.repeat(np.array(starts).T, len(ys), axis=1)
+        points, _ = improved_hlrf(space, places, np.tile(np.arange(len(ys)), len(starts)))
     cases: list[Mpp | None] = [None] * len(ys)
     for point in sorted(points, key=lambda point: -point.distance):
         # The far edge of a band is no design point.
@@ -103,9 +102,8 @@ def _supports(space: MixedSpace, case: Mpp) -> list[tuple[Floats, float]]:
     """Points and multipliers: at a kink, one on each face, such that their gradients add up to the normal."""
     if not math.isnan(case.slope):
         return [(case.u, 1 / case.slope)]
-    moves = generator_of(space.run.seed, Stream.KINK).standard_normal(
-        (space.dimension, min(space.dimension + 8, 24))
-    )
+    rng = generator_of(space.run.seed, Stream.KINK)
+    moves = rng.standard_normal((space.dimension, min(space.dimension + 8, 24)))
     around = case.u[:, None] + _AROUND * np.hstack([moves, -moves])
     gradients = np.nan_to_num(space.gradients_in_u(around, case.y, space.at(around, case.y)))
     lengths = np.maximum(np.linalg.norm(gradients, axis=0), 1e-300)

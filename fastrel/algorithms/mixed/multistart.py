@@ -37,10 +37,8 @@ class MultistartSearch(BoundSearch):
             cases, barren = self._survey()
             if barren_one := self._without_design_point(barren, sense):
                 return Bound(barren_one)
-            ends = [
-                self._climb(each, each.y, sense, is_exact=True)
-                for each in self._leaders(cases + extra, sense)
-            ]
+            leaders = self._leaders(cases + extra, sense)
+            ends = [self._climb(each, each.y, sense, is_exact=True) for each in leaders]
             if barren_one := self._without_design_point(self._lost, sense):
                 return Bound(barren_one)
             best = min(filter(None, ends), key=lambda case: sense * case.beta, default=None)
@@ -93,10 +91,8 @@ class MultistartSearch(BoundSearch):
         leaders: list[Mpp] = []
         reach = 0.3 * self.space.region.span / self._loops**0.5
         for case in sorted(cases, key=lambda case: sense * case.beta):
-            if all(
-                (np.abs(case.y - each.y) > reach).any() or case.normal @ each.normal < OTHER_MODE
-                for each in leaders
-            ):
+            alike = (each for each in leaders if not case.normal @ each.normal < OTHER_MODE)
+            if all((np.abs(case.y - each.y) > reach).any() for each in alike):
                 leaders.append(case)
             if len(leaders) == self._loops:
                 break
@@ -116,18 +112,16 @@ class MultistartSearch(BoundSearch):
         u = case.u[:, None] + moves - np.outer(case.normal, case.normal @ moves)
         _, values = self.space.extreme(u, sense, case.y[None], work=STEP_WORK, slack=1e-3 * case.slope)
         with np.errstate(invalid="ignore"):
-            shifts = np.nan_to_num(sense * (self.space.at(u, case.y) - values) / case.slope, posinf=0).clip(
-                0, 3
-            )
+            rises = sense * (self.space.at(u, case.y) - values)
+            shifts = np.nan_to_num(rises / case.slope, posinf=0).clip(0, 3)
         inward = 1 if sense * case.beta > 0 else -1
         return float(np.mean(np.exp(inward * (abs(case.beta) + 0.5) * shifts)) ** inward)
 
     def _nearer(self, case: Mpp, sense: int, rival: Floats | None) -> list[Mpp]:
         """Better cases, from the extreme y in many directions at the same distance."""
         space = self.space
-        rays = np.hstack(
-            [np.eye(space.dimension)[:, :50], self._rng.standard_normal((space.dimension, _RAYS))]
-        )
+        scattered = self._rng.standard_normal((space.dimension, _RAYS))
+        rays = np.hstack([np.eye(space.dimension)[:, :50], scattered])
         u = abs(case.beta) * np.hstack([rays, -rays]) / np.tile(np.linalg.norm(rays, axis=0), 2)
         slack = 1e-3 * (case.slope if case.slope > 0 else 0)
         ys, values = space.extreme(u, sense, case.y[None], work=STEP_WORK, slack=slack)

@@ -41,9 +41,8 @@ def _sample_bound(
     """`cases` are design points, the most extreme first. It takes about `calls` model calls at most."""
     run = space.run
     envelope = Envelope(space, sense, _distinct(cases, _GIVEN[run.effort]) if cases else space.centre[None])
-    trials = generator_of(run.seed, Stream.CALIBRATION).standard_normal(
-        (space.dimension, _TRIALS[run.effort])
-    )
+    rng = generator_of(run.seed, Stream.CALIBRATION)
+    trials = rng.standard_normal((space.dimension, _TRIALS[run.effort]))
     trials = trials + cases[0].u[:, None] if cases else 2 * trials
     before = run.calls
     is_reliable = envelope.calibrate(trials)

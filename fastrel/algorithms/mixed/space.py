@@ -15,8 +15,8 @@ from fastrel.core.standard_space import balanced
 from fastrel.errors import named_values
 from fastrel.kernels.ranges import LEAST, Found
 from fastrel.kernels.tape import Tape
-from fastrel.model.assemble import assemble, outputs
-from fastrel.model.derivatives import gradient
+from fastrel.model.assemble import tape_of
+from fastrel.model.derivatives import linearised
 from fastrel.model.graph import Graph
 from fastrel.model.model import Model
 from fastrel.model.modes import parts
@@ -39,7 +39,7 @@ class MixedSpace(Family):
         graph = self._graph
         self._model = model
         x = physical(graph, self.with_y(self.region.centre), self._u)
-        self.to_physical: Tape = assemble(graph, outputs(x))
+        self.to_physical: Tape = tape_of(graph, x)
         self.is_system = len(parts(model.graph, model.root)) > 1
         if self.is_system:
             model = self._model = self._balanced(model)
@@ -80,10 +80,8 @@ class MixedSpace(Family):
             region, root = self.region_at(u)
             return Gradients(region, root, region.objective(root)).at(y)
         point = np.vstack([y[:, None], self.to_physical(u[:, None])])
-        values, slopes = np.split(
-            self.run.evaluate(self._y_gradient_tape, point)[:, 0], [len(self._plain_roots)]
-        )
-        return values, slopes.reshape(len(values), -1)
+        rows = self.run.evaluate(self._y_gradient_tape, point).reshape(len(self._plain_roots), -1)
+        return rows[:, 0].copy(), rows[:, 1:].copy()
 
     def named(self, u: Floats, y: Floats) -> str:
         x = self.to_physical(u[:, None])[:, 0]
@@ -99,9 +97,8 @@ class MixedSpace(Family):
         """At each column of `u`, the y at which `sense` times g is least, and g there."""
         end = int(sense < 0)
         starts = np.broadcast_to(hints, (2, *hints.shape))
-        found: Found = self.region.find(
-            self.objective, self.boxes(self.to_physical(u)), hints=starts, sides=1 + end, **settings
-        )
+        boxes = self.boxes(self.to_physical(u))
+        found: Found = self.region.find(self.objective, boxes, hints=starts, sides=1 + end, **settings)
         return found.points[:, end], found.values[:, end]
 
     @cached_property
@@ -127,9 +124,8 @@ class MixedSpace(Family):
             offset = graph.apply("div", offset, graph.constant(region.span[row]))
             distance = graph.apply("add", distance, graph.apply("mul", offset, offset))
         objective = objective_of(graph, distance, region.constraints, region.size, parameters=region.size)
-        boxes = np.concatenate(
-            [np.broadcast_to(region.box, (len(points), 2, region.size)), np.stack([points] * 2, 1)], 2
-        )
+        own = np.broadcast_to(region.box, (len(points), 2, region.size))
+        boxes = np.concatenate([own, np.stack([points] * 2, 1)], 2)
         if objective.can_prove:  # it evaluates the constraints alone, and not the model
             region = replace(region, run=self.run.aside(self.run.model, self.run.effort))
         found = region.find(objective, boxes, work=work, sides=LEAST, slack=1e-3)
@@ -140,10 +136,8 @@ class MixedSpace(Family):
 
     @cached_property
     def _y_gradient_tape(self) -> Tape:
-        graph, roots = self._plain, self._plain_roots
-        y = [graph.input(row) for row in range(len(self.y_names))]
-        slopes = [slope for root in roots for slope in gradient(graph, root, y)]
-        return assemble(graph, outputs([*roots, *slopes]))
+        y = [self._plain.input(row) for row in range(len(self.y_names))]
+        return tape_of(self._plain, linearised(self._plain, self._plain_roots, y))
 
     def _balanced(self, model: Model) -> Model:
         graph = model.graph.copy()
@@ -151,9 +145,7 @@ class MixedSpace(Family):
         def evaluate(nodes: list[int], u: Floats) -> Floats:
             rows = dict(zip(self.x_names, self.to_physical(u), strict=True))
             rows |= zip(self.y_names, np.repeat(self.centre[:, None], u.shape[1], axis=1), strict=True)
-            return self.run.evaluate(
-                assemble(graph, outputs(nodes)), np.array([rows[name] for name in model.names])
-            )
+            return self.run.evaluate(tape_of(graph, nodes), np.array([rows[name] for name in model.names]))
 
         return replace(model, graph=graph, root=balanced(graph, model.root, self.dimension, evaluate))
 

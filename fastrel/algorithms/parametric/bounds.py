@@ -99,8 +99,7 @@ class PfBounds:
         return found, notices
 
     def _estimate(self, end: int, attempt: int, parts: int) -> tuple[PfEstimate, list[Notice]]:
-        run = self.run.branch(
-            self.parameters.model_at(self.thetas[end]), draw=(Draw.CONFIRMATION, end, attempt)
-        )
+        model = self.parameters.model_at(self.thetas[end])
+        run = self.run.branch(model, draw=(Draw.CONFIRMATION, end, attempt))
         with run.limited((self._budget - run.calls) // parts):
             return estimate(run, self._target)[1], run.warnings

@@ -49,17 +49,15 @@ class _Derivative:
     def values(self, thetas: Floats) -> Floats:
         values = np.zeros(len(thetas))
         for sampler, rows, sign in self._parts(thetas):
-            values[rows] += sign * np.exp(
-                sampler.estimate.values(thetas[rows] + sign * sampler.side * self._step)
-            )
+            moved = thetas[rows] + sign * sampler.side * self._step
+            values[rows] += sign * np.exp(sampler.estimate.values(moved))
         return values / (2 * _STEP)
 
     def with_gradients(self, thetas: Floats) -> tuple[Floats, Floats]:
         values, slopes = np.zeros(len(thetas)), np.zeros_like(thetas)
         for sampler, rows, sign in self._parts(thetas):
-            logs, log_slopes = sampler.estimate.with_gradients(
-                thetas[rows] + sign * sampler.side * self._step
-            )
+            moved = thetas[rows] + sign * sampler.side * self._step
+            logs, log_slopes = sampler.estimate.with_gradients(moved)
             values[rows] += sign * np.exp(logs)
             slopes[rows] += sign * np.exp(logs)[:, None] * log_slopes
         return values / (2 * _STEP), slopes / (2 * _STEP)
@@ -75,11 +73,8 @@ def _dealt(
     if len(samplers) == 1:
         return [(samplers[0], np.ones(len(thetas), dtype=bool))]
     is_near_one = samplers[0].estimate.values(thetas) > NEAR_ONE
-    return [
-        (sampler, rows)
-        for sampler, rows in zip(samplers, (~is_near_one, is_near_one), strict=True)
-        if rows.any()
-    ]
+    shares = zip(samplers, (~is_near_one, is_near_one), strict=True)
+    return [(sampler, rows) for sampler, rows in shares if rows.any()]
 
 
 def derivative_ranges(
@@ -138,9 +133,8 @@ def _locate_by_reweighting(
     goal = min(max(3 * needed[needed > finest / 25].min(initial=1), finest), rough)
     if sum(each.improve(thetas[rows], goal) for each, rows in _dealt(samplers, thetas)):
         search()
-    if is_settled and (
-        faint := [sampler.parameters.keys[columns[k]] for k in np.flatnonzero(25 * needed < goal)]
-    ):
+    faint = [sampler.parameters.keys[columns[k]] for k in np.flatnonzero(25 * needed < goal)]
+    if is_settled and faint:
         sampler.run.warn(
             "derivative_faint",
             f"pf depends so little on {listed(faint)} that the search could not tell where those derivatives "
@@ -169,9 +163,8 @@ def _extremes(sampler: MultipleImportanceSampler, landscape: Landscape, hints: F
     for sign in (1, -1):
         best = hints[[np.argmin(sign * landscape.values(hints))]]
         tolerance = max(2e-3 * sizes.min(), 1e-5 * sizes.max()) * (1 if probes == _PROBES else 10)
-        found.append(
-            BoxSearch(landscape, sign, tolerance, sampler.run.seed, probes).globally(box, best).thetas[0]
-        )
+        search = BoxSearch(landscape, sign, tolerance, sampler.run.seed, probes)
+        found.append(search.globally(box, best).thetas[0])
     return np.array(found)
 
 
@@ -213,9 +206,7 @@ def _estimated(
     run, parameters, keys = samplers[0].run, samplers[0].parameters, samplers[0].parameters.keys
     thetas, numbers = distinct_rows(places.reshape(-1, places.shape[2]))
     numbers = numbers.reshape(-1, 2)
-    sides = {
-        int(row): sampler.side for sampler, rows in _dealt(samplers, thetas) for row in np.flatnonzero(rows)
-    }
+    sides = {int(row): each.side for each, rows in _dealt(samplers, thetas) for row in np.flatnonzero(rows)}
     points = []
     for number, theta in enumerate(thetas):
         branch = run.branch(parameters.model_at(theta), draw=(Draw.DERIVATIVES, number))
@@ -231,9 +222,8 @@ def _estimated(
         for left, (number, size) in enumerate(sizes.items()):
             points[number].extend_to(size, run.calls_left // (len(sizes) - left))
         found = [point.scores.estimates(max(point.samples, 1)) for point in points]
-        values, errors = np.array(
-            [[found[n][key] for n in pair] for key, pair in zip(keys, numbers, strict=True)]
-        ).T
+        ends = [[found[n][key] for n in pair] for key, pair in zip(keys, numbers, strict=True)]
+        values, errors = np.array(ends).T
         with np.errstate(all="ignore"):
             allowed = target * np.maximum(np.abs(values), 0.1 * np.abs(values).max(axis=0))
             shortfalls = np.nan_to_num((errors / allowed) ** 2, posinf=0).T
@@ -251,8 +241,6 @@ def _estimated(
         )
     ranges = {}
     for key, pair in zip(keys, numbers, strict=True):
-        lower, upper = sorted(
-            (End(found[n][key][0], found[n][key][1], thetas[n]) for n in pair), key=lambda end: end.value
-        )
-        ranges[key] = lower, upper
+        first, second = (End(found[n][key][0], found[n][key][1], thetas[n]) for n in pair)
+        ranges[key] = (second, first) if second.value < first.value else (first, second)
     return ranges

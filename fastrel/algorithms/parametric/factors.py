@@ -31,9 +31,8 @@ class LinearFactor:
         # The relation is exact, so any few points give the coefficients.
         low, high = self.reference.support
         anchors = self.reference.mean + self.reference.std * np.linspace(-1, 1, count + 1)
-        self._anchors = anchors.clip(
-            (low + 3 * self.reference.mean) / 4, (high + 3 * self.reference.mean) / 4
-        )
+        mean = self.reference.mean
+        self._anchors = anchors.clip((low + 3 * mean) / 4, (high + 3 * mean) / 4)
         self._inverse = np.linalg.inv(np.vstack([np.ones(count + 1), self.statistics(self._anchors)]).T)
         self._at_centre = self.reference.log_pdf(self._anchors)
         self._terms = lru_cache(maxsize=_CACHED)(self._solve)
@@ -67,9 +66,8 @@ class LinearFactor:
         varying = dict(zip(self._parameters.columns[self._name], thetas[:, self.columns].T, strict=True))
         stated = {**self.reference.parameters, **varying}
         std = stated["std"] if "std" in stated else stated["cov"] * np.abs(stated["mean"])
-        shift, ratio = np.broadcast_arrays(
-            (stated["mean"] - self.reference.mean) / std, self.reference.std / std
-        )
+        offset = stated["mean"] - self.reference.mean
+        shift, ratio = np.broadcast_arrays(offset / std, self.reference.std / std)
         return np.column_stack([np.log(ratio) - shift**2 / 2, shift * ratio, (1 - ratio**2) / 2])
 
     def _solve(self, values: tuple[float, ...]) -> Floats:
@@ -82,9 +80,7 @@ class DirectFactor:
 
     def __init__(self, parameters: Parameters, names: list[str]) -> None:
         self._parameters, self.names = parameters, names
-        self.columns = np.array(
-            [column for name in names for column in parameters.columns.get(name, {}).values()]
-        )
+        self.columns = np.array([k for name in names for k in parameters.columns.get(name, {}).values()])
         self._transform = lru_cache(maxsize=_CACHED // len(names))(self._transform_at)
 
     def log_density(self, theta: Floats, x: Floats) -> Floats:

@@ -43,9 +43,8 @@ class MultipleImportanceSampler:
         self.run, self.parameters, self.side = run, parameters, side
         self._factors = linear, direct = factors_of(parameters)
         names = parameters.model.names
-        self._varying = [names[each.row] for each in linear] + [
-            name for each in direct for name in each.names
-        ]
+        self._varying = [names[each.row] for each in linear]
+        self._varying += [name for each in direct for name in each.names]
         self._proposals: list[Proposal] = []
         self._tried: list[Floats] = []
         self._densities: dict[tuple[int, int], Floats] = {}
@@ -113,9 +112,8 @@ class MultipleImportanceSampler:
         """Where a support moves, the proposal covers its neighbours too, or the least move would leave it."""
         parameters = self.parameters
         self._tried.append(theta)
-        near = np.clip(
-            theta + np.outer([-1, 1], 0.6 * parameters.steps * parameters.moves_support), *parameters.box
-        )
+        reach = 0.6 * parameters.steps * parameters.moves_support
+        near = np.clip(theta + np.outer([-1, 1], reach), *parameters.box)
         model = parameters.dominating(near) if np.ptp(near, axis=0).any() else parameters.model_at(theta)
         if added := self._add_proposal(model):
             self._rebuild()
@@ -123,9 +121,7 @@ class MultipleImportanceSampler:
 
     def answer_for_undefined(self, thetas: Floats, target: float) -> None:
         """Samples without a value were kept as failures. That is an error, or a doubt, where they have weight."""
-        undefined = np.concatenate(
-            [np.empty(0, dtype=bool), *(proposal.is_undefined for proposal in self._proposals)]
-        )
+        undefined = np.concatenate([np.empty(0, bool), *(each.is_undefined for each in self._proposals)])
         for theta in thetas if undefined.any() else ():
             log_weights = self.estimate.log_weights(theta)
             weights = np.exp(log_weights - max(log_weights.max(), NOTHING))
@@ -149,9 +145,8 @@ class MultipleImportanceSampler:
 
     def _serve(self, theta: Floats, shortfall: float, most_proposals: int) -> bool:
         efficiencies = self._efficiencies(theta)
-        is_new = not any(
-            (np.abs(theta - each) <= _SAME_THETA * self.parameters.span).all() for each in self._tried
-        )
+        reach = _SAME_THETA * self.parameters.span
+        is_new = not any((np.abs(theta - each) <= reach).all() for each in self._tried)
         if efficiencies.max(initial=0) < _EFFICIENT and is_new and len(self._tried) < most_proposals:
             return self.add_proposal_at(theta)
         if not efficiencies.any() or (most_proposals < _MOST_PROPOSALS and efficiencies.max() < _EFFICIENT):
@@ -182,9 +177,8 @@ class MultipleImportanceSampler:
             weights = np.exp(own - top)
             effective = weights.sum() ** 2 / max(weights @ weights, 1e-300)
             seen = math.exp(min(top - total, 700)) * weights.sum() / proposal.drawn
-            efficiencies.append(
-                effective / max(proposal.kept, 1) * min(1.2 * seen, 1) ** 2 * min(effective / 20, 1)
-            )
+            share = effective / max(proposal.kept, 1)
+            efficiencies.append(share * min(1.2 * seen, 1) ** 2 * min(effective / 20, 1))
         return np.array(efficiencies)
 
     @property
@@ -211,13 +205,11 @@ class MultipleImportanceSampler:
             for k, proposal in enumerate(proposals):
                 known = self._densities.setdefault((j, k), np.empty(0))
                 if len(known) < owner.kept:
-                    fresh = proposal.log_density(
-                        owner.x[:, len(known) :], owner.z[:, len(known) :], self._varying
-                    )
+                    x, z = owner.x[:, len(known) :], owner.z[:, len(known) :]
+                    fresh = proposal.log_density(x, z, self._varying)
                     self._densities[j, k] = np.append(known, fresh.clip(-1e300))
-            offsets.append(
-                -log_sum(np.array([self._densities[j, k] for k in range(len(proposals))]) + log_drawn)
-            )
+            densities = np.array([self._densities[j, k] for k in range(len(proposals))])
+            offsets.append(-log_sum(densities + log_drawn))
             offsets[-1][offsets[-1] > 1e299] = -np.inf  # rounded onto an end of the support
         self._x = np.hstack([np.empty((dimension, 0)), *(proposal.x for proposal in proposals)])
         self._offsets = np.concatenate(offsets)

@@ -30,9 +30,8 @@ class Parameters:
         for name in model.names:
             uncertain = model.imprecise[name].uncertain if name in model.imprecise else {}
             for key, value in model.joint.marginals[name].parameters.items():
-                lower, upper = (
-                    (uncertain[key].lower, uncertain[key].upper) if key in uncertain else (value, value)
-                )
+                stated = uncertain.get(key)
+                lower, upper = (stated.lower, stated.upper) if stated else (value, value)
                 if with_crisp or lower < upper:
                     self.columns.setdefault(name, {})[key] = len(ends)
                     ends.append((lower, upper))
@@ -54,10 +53,8 @@ class Parameters:
     def grid(self, name: str, count: int, box: Floats | None = None) -> list[Distribution]:
         """One variable's distributions at `count` values of each parameter, over the whole box or a part."""
         box = self.box if box is None else box
-        axes = [
-            np.unique(np.linspace(box[0, column], box[1, column], count)).tolist()
-            for column in self.columns[name].values()
-        ]
+        ends = box.T[list(self.columns[name].values())]
+        axes = [np.unique(np.linspace(lower, upper, count)).tolist() for lower, upper in ends]
         return [self.dist(name, values) for values in product(*axes)]
 
     def dominating(self, box: Floats | None = None) -> Model:
@@ -80,12 +77,11 @@ class Parameters:
 
     def model_with(self, marginals: Mapping[str, Distribution], *, is_own_copula: bool = True) -> Model:
         joint = self.model.joint
-        changed = (
-            Joint({**joint.marginals, **marginals}, joint.pairs)
-            if is_own_copula
-            else joint.with_same_copula(marginals)
-        )
-        return replace(self.model, joint=changed, imprecise={})
+        if is_own_copula:
+            return replace(
+                self.model, joint=Joint({**joint.marginals, **marginals}, joint.pairs), imprecise={}
+            )
+        return replace(self.model, joint=joint.with_same_copula(marginals), imprecise={})
 
     def named(self, theta: Floats) -> dict[str, float]:
         """Every uncertain parameter of the problem; those that do not matter, at their midpoints."""
@@ -97,6 +93,5 @@ class Parameters:
         }
 
     def _dist(self, name: str, values: tuple[float, ...]) -> Distribution:
-        return self.model.joint.marginals[name].with_parameters(
-            **dict(zip(self.columns[name], values, strict=True))
-        )
+        changed = dict(zip(self.columns[name], values, strict=True))
+        return self.model.joint.marginals[name].with_parameters(**changed)

@@ -79,9 +79,8 @@ class Proposal:
         if any(name in joint.correlated for name in varying):
             own += self.run.model.transform.correlated_log_pdf(x)
         u = self.run.model.transform.decorrelate(u.clip(-FARTHEST_Z, FARTHEST_Z))
-        return np.asarray(
-            np.nan_to_num(own, nan=-np.inf, posinf=1e300, neginf=-np.inf) - self.mixture.log_weights(u)
-        )
+        own = np.nan_to_num(own, nan=-np.inf, posinf=1e300, neginf=-np.inf)
+        return np.asarray(own - self.mixture.log_weights(u))
 
     def _store(self) -> None:
         if self._received:

@@ -38,9 +38,8 @@ class Reweighted:
         self._edges = np.cumsum([0, *map(len, statistics)])
         self._samples = WeightedSamples(self._features, self._offsets)
         self._direct_columns = [column for each in self._direct for column in each.columns.tolist()]
-        self._log_density = lru_cache(maxsize=max(8, _CACHED_VALUES // max(len(offsets), 1)))(
-            self._direct_density
-        )
+        cached = max(8, _CACHED_VALUES // max(len(offsets), 1))
+        self._log_density = lru_cache(maxsize=cached)(self._direct_density)
 
     @property
     def is_direct(self) -> bool:
@@ -51,9 +50,9 @@ class Reweighted:
         """The probabilities from `count` shares of the samples, dealt at random to vary as separate runs do."""
         if len(self._parts) != count:
             dealt = np.random.default_rng(0).integers(count, size=len(self._offsets))
+            hands = (np.flatnonzero(dealt == k) for k in range(count))
             self._parts = [
-                (own, WeightedSamples(self._features[:, own], self._offsets[own]))
-                for own in (np.flatnonzero(dealt == k) for k in range(count))
+                (own, WeightedSamples(self._features[:, own], self._offsets[own])) for own in hands
             ]
         constants, coefficients = self._terms(thetas)
         logs = np.empty((count, len(thetas)))
@@ -71,9 +70,8 @@ class Reweighted:
     def with_gradients(self, thetas: Floats) -> tuple[Floats, Floats]:
         sums, parameters = self.sums(thetas, with_means=True), self._parameters
         shares = np.zeros(thetas.shape[1])
-        shares[self._direct_columns] = np.where(parameters.moves_support, _SUPPORT_STEP, _STEP)[
-            self._direct_columns
-        ]
+        direct = self._direct_columns
+        shares[direct] = np.where(parameters.moves_support[direct], _SUPPORT_STEP, _STEP)
         slopes = gradients_in_box(self.values, thetas, sums.log_total, parameters.box, shares)
         for factor, first, last in zip(self._linear, self._edges, self._edges[1:], strict=False):
             for column in factor.columns[parameters.span[factor.columns] > 0]:

@@ -29,21 +29,15 @@ _FEWEST_WEIGHTED = 1000  # before importance sampling may give way
 def estimate(run: Run, target: float) -> tuple[list[str], PfEstimate]:
     """The methods used, in order, and the estimate."""
     is_thorough = run.effort.is_thorough
-    affordable = (
-        _SEARCH_DRAWS / len(run.model.names)
-        if is_thorough
-        else _SEARCH_CALLS + _WEIGHTED_VARIANCE / target**2
-    )
+    frugal = _SEARCH_CALLS + _WEIGHTED_VARIANCE / target**2
+    affordable = _SEARCH_DRAWS / len(run.model.names) if is_thorough else frugal
     pilot, side = pilot_run(run, int(max(is_thorough * affordable / 16, _FEWEST_PILOT[run.effort])))
     if _calls_to_count(pilot, target) <= min(affordable, run.calls_left):
         return ["monte_carlo"], count_instead(run, pilot, target, None)
 
     density = ImportanceDensity(StandardSpace(run), side, target)
-    used = [
-        "monte_carlo",
-        *["form"] * bool(density.search.starts),
-        *["subset_simulation"] * bool(density.subsets),
-    ]
+    scouts = {"form": density.search.starts, "subset_simulation": density.subsets}
+    used = ["monte_carlo", *filter(scouts.get, scouts)]
     if density.tuned is None:
         return [*used, "monte_carlo"], count_instead(run, pilot, target, density)
 

@@ -37,9 +37,8 @@ class Tuned(NamedTuple):
 
 def try_out(chains: MarkovChains, mixture: Mixture, samples: int, rng: np.random.Generator) -> Trial:
     picks = np.searchsorted(mixture.cumulative[:-1], (np.arange(samples) + rng.random()) / samples)
-    u = (
-        mixture.means[picks] + mixture.scales[picks] * rng.standard_normal((samples, mixture.means.shape[1]))
-    ).T
+    noise = rng.standard_normal((samples, mixture.means.shape[1]))
+    u = (mixture.means[picks] + mixture.scales[picks] * noise).T
     u = u[:, chains.values_at(u) < 0]
     if not u.size:
         return Trial(u, np.empty(0), -math.inf)

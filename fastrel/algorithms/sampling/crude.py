@@ -8,7 +8,7 @@ from fastrel.core.history import Step, history_of
 from fastrel.core.run import Run
 from fastrel.core.sample_size import sample_until
 from fastrel.kernels.tape import Key
-from fastrel.model.assemble import assemble, outputs
+from fastrel.model.assemble import assemble, outputs, tape_of
 from fastrel.model.graph import Graph, Node
 from fastrel.model.sampling import draw_variables
 from fastrel.numerics.binomial import clopper_pearson
@@ -140,6 +140,6 @@ class CrudeMonteCarlo:
 
     def _refuse_nan(self, sample: int) -> None:
         # The kernel keeps no samples, but any one can be drawn again.
-        tape = assemble(self._graph, outputs(self._variables))
+        tape = tape_of(self._graph, self._variables)
         point, _ = tape.run(sample, sample + 1, key=self._key)
         self._run.refuse_nan(point[:, 0])

@@ -9,7 +9,7 @@ from fastrel.algorithms.sampling.log_estimate import LogEstimate
 from fastrel.core.history import Step
 from fastrel.core.standard_space import StandardSpace
 from fastrel.kernels.weights import Mixture, WeightSum
-from fastrel.model.assemble import assemble, outputs
+from fastrel.model.assemble import assemble, outputs, tape_of
 from fastrel.model.graph import Graph, Node
 from fastrel.model.sampling import draw_from_mixture, physical
 from fastrel.model.symbol import Recorder, Symbol
@@ -42,15 +42,13 @@ class ImportanceSampler:
         received = []
         if callback:
             x = physical(graph, space.run.model, self._u)
-            events = [
-                (side * Symbol(recorder, g)).node for g in g_and_variants(graph, space.run.model, x, callback)
-            ]
+            variants = g_and_variants(graph, space.run.model, x, callback)
+            events = [(side * Symbol(recorder, g)).node for g in variants]
             received, self._sift = outputs([*events, *x, *self._u, log_weight]), len(events)
         defined = h == h
         sums = [recorder.apply("where", defined, h, -side), defined - 1]  # the event, and the NaNs
-        self._tape = assemble(
-            graph, received + [Node("weigh", (each.node, log_weight), k) for k, each in enumerate(sums)]
-        )
+        weighed = [Node("weigh", (each.node, log_weight), k) for k, each in enumerate(sums)]
+        self._tape = assemble(graph, received + weighed)
         self.samples = 0
         self._event = self._undefined = WeightSum()
         self._steps: list[Step] = []
@@ -97,9 +95,8 @@ class ImportanceSampler:
 
     def bounds(self, errors: float) -> tuple[float, float]:
         """The probability less and plus so many standard errors, whichever way samples without a value count."""
-        estimate, undefined = (
-            math.exp(each.log_total) / self.samples for each in (self._event, self._undefined)
-        )
+        estimate = math.exp(self._event.log_total) / self.samples
+        undefined = math.exp(self._undefined.log_total) / self.samples
         error = math.exp(self._event.log_largest) * math.sqrt(self._event.sum_of_squares) / self.samples
         least = estimate - undefined * (self._side > 0)  # they are in the event if that is failure
         return max(least - errors * error, least * _MARKOV), least + undefined + errors * error
@@ -113,7 +110,7 @@ class ImportanceSampler:
             share = math.exp(min(self._undefined.log_total - self._event.log_total, 700))
             if undefined_matters(share, self.cov):
                 heaviest = self._undefined.heaviest
-                tape = assemble(self._graph, outputs(self._u))
+                tape = tape_of(self._graph, self._u)
                 u, _ = tape.run(heaviest, heaviest + 1, key=self._key, density=self._mixture)
                 self._space.confirm_undefined(u[:, 0])
             if share > NEGLIGIBLE_SHARE:

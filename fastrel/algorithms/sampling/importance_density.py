@@ -81,9 +81,8 @@ class ImportanceDensity:
 
     def unsampled_share(self, log_probability: float, reach: float) -> float:
         """The share of the event where one sample would weigh over `reach` times the probability."""
-        failure_samples, wide = (
-            self._is_heavy(each.u, log_probability, reach) for each in (self._failure_samples, self._wide)
-        )
+        failure_samples = self._is_heavy(self._failure_samples.u, log_probability, reach)
+        wide = self._is_heavy(self._wide.u, log_probability, reach)
         shares = [failure_samples.mean() if failure_samples.size else 0.0]
         if wide.any():
             shares.append(math.exp(min(float(log_sum(self._wide_log_weights[wide])) - log_probability, 0)))
@@ -150,18 +149,14 @@ class ImportanceDensity:
     def _tune(self) -> None:
         """Choose the shares; then refit the regions, for as long as that saves more samples than it takes."""
         even, failure_samples = mixture_of(self._regions), self._failure_samples.u
-        samples = (
-            max(self._level, 32 * len(even.shares))
-            if self._run.effort.is_thorough
-            else max(self._level // 2, 10)
-        )
+        is_thorough = self._run.effort.is_thorough
+        samples = max(self._level, 32 * len(even.shares)) if is_thorough else max(self._level // 2, 10)
         trial = try_out(self.chains, even, samples, self.rng)
         tuned = self.tuned = best_shares(self._regions, trial, failure_samples)
         for _ in range(_UPDATES):
             variance = tuned.relative_variance
-            useful = min(
-                variance * (100 + 5 * self._dimension), largest_level(self._dimension + len(even.shares)) / 2
-            )
+            most = largest_level(self._dimension + len(even.shares)) / 2
+            useful = min(variance * (100 + 5 * self._dimension), most)
             samples = int(min(useful, variance / self._target**2 / 8, self._run.calls_left / 4))
             if not _GOOD_VARIANCE < variance < math.inf or samples < _FEWEST_TRIED:
                 return
@@ -192,11 +187,9 @@ class ImportanceDensity:
         self.search.start_from(starts.u)
         fresh = [Region(point.u) for point in self.search.points if point not in known]
         # On a sphere every stray has a design point of its own, which covers nothing once the stray moves on.
-        if (
-            not fresh
-            or self._covers(fresh, mcmc_in_event(self.chains, starts, self._length).end.u).mean()
-            < _WORTH_HAVING
-        ):
+        if not fresh:
+            return False
+        if self._covers(fresh, mcmc_in_event(self.chains, starts, self._length).end.u).mean() < _WORTH_HAVING:
             return False
         self._regions += fresh
         return True

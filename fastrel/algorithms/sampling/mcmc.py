@@ -16,7 +16,7 @@ import numpy as np
 from fastrel.arrays import Floats
 from fastrel.core.standard_space import StandardSpace
 from fastrel.kernels._tape import CHUNK_SAMPLES
-from fastrel.model.assemble import assemble, outputs
+from fastrel.model.assemble import tape_of
 from fastrel.model.graph import Graph
 from fastrel.model.sampling import draw
 from fastrel.model.symbol import Recorder, Symbol
@@ -72,7 +72,9 @@ class FunctionChains(Chains):
     ) -> tuple[Population, Floats]:
         u = rho * state.u + step * self._rng.standard_normal(state.u.shape)
         stays = (values := self._h(u)) <= threshold
-        return Population(np.where(stays, u, state.u), np.where(stays, values, state.values)), 1.0 * stays
+        return Population(np.where(stays, u, state.u), np.where(stays, values, state.values)), stays.astype(
+            float
+        )
 
 
 class MarkovChains(Chains):
@@ -83,18 +85,14 @@ class MarkovChains(Chains):
         self._key, self._chunk = key_of(self.run.seed, Stream.CHAINS), 0
         graph = Graph()
         recorder = Recorder(graph)
-        *u, value, rho, step, threshold = (
-            Symbol(recorder, graph.input(k)) for k in range(space.dimension + 4)
-        )
+        inputs = [Symbol(recorder, graph.input(k)) for k in range(space.dimension + 4)]
+        *u, _, rho, step, threshold = inputs
         moved = [rho * x + step * Symbol(recorder, draw(graph, "normal", k)) for k, x in enumerate(u)]
         h = Symbol(recorder, space.add_to(graph, [x.node for x in moved], side))
         h = recorder.apply("where", h == h, h, side * UNDEFINED)
         stays = h <= threshold
-        state = [
-            recorder.apply("where", stays, new, old)
-            for new, old in zip([*moved, h], [*u, value], strict=True)
-        ]
-        self._tape = assemble(graph, outputs([each.node for each in (*state, stays)]))
+        state = [recorder.apply("where", stays, *pair) for pair in zip([*moved, h], inputs, strict=False)]
+        self._tape = tape_of(graph, [each.node for each in (*state, stays)])
 
     def scatter(self, size: int, scale: Floats | float = 1.0) -> Population:
         """Independent normal points with this standard deviation."""

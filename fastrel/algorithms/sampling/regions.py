@@ -31,9 +31,8 @@ class Region(NamedTuple):
 
 
 def mixture_of(regions: Sequence[Region], shares: Floats | float = 1.0) -> Mixture:
-    means, scales = zip(
-        *((region.mean, scale) for region in regions for scale in region.scales()), strict=True
-    )
+    components = [(region.mean, scale) for region in regions for scale in region.scales()]
+    means, scales = zip(*components, strict=True)
     return Mixture(means, scales, shares)
 
 
@@ -54,9 +53,8 @@ def _denoised(values: Floats, noise: Floats) -> Floats:
     if count < 4:
         return values
     centre = values[ordinary].mean()
-    kept = max(
-        0, 1 - (count - 3) * noise[ordinary].mean() / max(np.sum((values[ordinary] - centre) ** 2), 1e-300)
-    )
+    spread = max(np.sum((values[ordinary] - centre) ** 2), 1e-300)
+    kept = max(0, 1 - (count - 3) * noise[ordinary].mean() / spread)
     return np.where(ordinary, centre + kept * (values - centre), values)
 
 
@@ -68,9 +66,8 @@ class ChainMoments(NamedTuple):
     squares: Floats
 
     def region(self, chains: slice, independent: float) -> Region:
-        return fitted_region(
-            self.means[:, chains].mean(axis=1), self.squares[:, chains].mean(axis=1), independent
-        )
+        mean, square = self.means[:, chains].mean(axis=1), self.squares[:, chains].mean(axis=1)
+        return fitted_region(mean, square, independent)
 
 
 def mcmc_in_event(chains: MarkovChains, start: Population, length: int) -> ChainMoments:

@@ -18,6 +18,7 @@ from fastrel.core.estimate import Derivatives
 from fastrel.core.run import Run
 from fastrel.errors import InputError, listed, shown
 from fastrel.kernels.weights import Mixture
+from fastrel.numerics.differences import either_side
 from fastrel.variables import Distribution
 from fastrel.variables.joint import Joint
 from fastrel.variables.sensitivity import natural_steps, neighbours
@@ -119,24 +120,16 @@ class ScoreFunction:
         if name in model.joint.correlated:
             with suppress(InputError):
                 if not moves:
-                    low, high = (
-                        Transform(
-                            Joint({**model.joint.marginals, name: each}, model.joint.pairs), model.names
-                        )
-                        for each in (below, above)
+                    joints = (
+                        Joint({**model.joint.marginals, name: d}, model.joint.pairs) for d in (below, above)
                     )
-                    return _Term(
-                        width,
-                        lambda x: _difference(low.correlated_log_pdf(x), high.correlated_log_pdf(x), width),
-                        [],
-                    )
-            return (
-                "it moves the support of a correlated variable" if moves else "a correlation is at its limit"
-            )
+                    low, high = (Transform(each, model.names).correlated_log_pdf for each in joints)
+                    return _Term(width, lambda x: _difference(low(x), high(x), width), [])
+            cause = "it moves the support of a correlated variable"
+            return cause if moves else "a correlation is at its limit"
         if not moves:
-            return _Term(
-                width, lambda x: _difference(below.log_pdf(x[row]), above.log_pdf(x[row]), width), []
-            )
+            low, high = below.log_pdf, above.log_pdf
+            return _Term(width, lambda x: _difference(low(x[row]), high(x[row]), width), [])
         below, above, width = neighbours(dist, parameter, _END_STEP)
         ends = []
         for k, end in enumerate(dist.support):
@@ -156,9 +149,8 @@ class ScoreFunction:
     def _add_waiting(self) -> None:
         if not self._waiting:
             return
-        h, x, u, log_weights = (
-            None if parts[0] is None else np.hstack(parts) for parts in zip(*self._waiting, strict=True)
-        )
+        fields = zip(*self._waiting, strict=True)
+        h, x, u, log_weights = (None if parts[0] is None else np.hstack(parts) for parts in fields)
         assert h is not None
         assert x is not None
         if log_weights is not None and not self._received:
@@ -197,7 +189,5 @@ def _edge_score(
     """One-sided for a sample that lies outside the support of a neighbour."""
     low, own, high = (each.log_pdf(x) for each in (below, dist, above))
     inside = np.isfinite(low) & np.isfinite(high)
-    one_sided = _difference(
-        np.where(np.isfinite(low), low, own), np.where(np.isfinite(high), high, own), width / 2
-    )
+    one_sided = _difference(either_side(low, own)[0], either_side(high, own)[0], width / 2)
     return np.where(inside, one_sided / 2, one_sided)

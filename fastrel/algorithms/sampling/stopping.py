@@ -78,10 +78,8 @@ def weight_warning(density: ImportanceDensity, count: ImportanceSampler, target:
             "estimate may be too low by more than its standard error.",
         )
     if count.is_dominated:
-        return Notice(
-            "heavy_weights",
-            "A few samples carry much of the weight, so the standard error is itself uncertain.",
-        )
+        text = "A few samples carry much of the weight, so the standard error is itself uncertain."
+        return Notice("heavy_weights", text)
     return None
 
 
