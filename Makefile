@@ -18,12 +18,14 @@ demo: $(INSTALLED)
 	@echo; echo "The report is in report.html."
 
 test: $(DEVELOPED)
-	"$(BIN)/pytest" --numprocesses auto --maxprocesses 8 -p no:benchmark
+	"$(BIN)/pytest" --numprocesses auto --maxprocesses 8 -p no:benchmark $(ARGS)
 
+# -S turns off the editable install's import hook, which hides the source folders from import-linter.
 lint: $(DEVELOPED)
 	"$(BIN)/ruff" check --output-format concise
 	"$(BIN)/ruff" format --check
 	"$(BIN)/mypy"
+	PYTHONPATH="$$(echo $(VENV)/lib/python*/site-packages)" "$(BIN)/python" -S "$(BIN)/lint-imports" --no-cache
 
 bench: $(DEVELOPED)
 	-$(INSTALL) ".[openturns]"
