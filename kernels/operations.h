@@ -1,4 +1,5 @@
-/* The instruction set of a tape. Python reads the numbering from OPERATION_NAMES, so it is stated once. */
+/* The instruction set of a tape. Python reads the numbering from OPERATION_NAMES, so it is stated once.
+   The keys of stored tasks hash these numbers, so a new operation goes at the end. */
 #pragma once
 
 #include <stdint.h>

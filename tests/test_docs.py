@@ -1,10 +1,13 @@
 import ast
 import re
+from unittest import mock
 
 import pytest
 from support import ROOT
 
 import fastrel as fr
+from fastrel.cli import main
+from fastrel.core.registry import METHODS
 from fastrel.errors import UNCODED
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -14,6 +17,26 @@ def blocks(page, language):
     return re.findall(
         rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
     )
+
+
+@pytest.fixture(autouse=True)
+def own_registry():
+    with mock.patch.dict(METHODS):
+        yield
+
+
+def test_a_method_made_by_the_recipe_is_run_saved_and_reported(tmp_path, monkeypatch):
+    exec(blocks(ROOT / "docs/architecture.md", "python")[0], {})
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "s.toml").write_text(
+        '[variables]\nx = { dist = "lognormal", mean = 2, cov = 0.75 }\n[model]\nlimit_state = "5 - x"\n'
+    )
+    assert (
+        main(["run", "s.toml", "--method", "median_margin", "--output", "r.json", "--report", "r.html"]) == 0
+    )
+    (result,) = fr.load_results("r.json")
+    assert (result.margin, result.calls) == (pytest.approx(5 - 2 / 1.25), 1)
+    assert "each variable at its median" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
