@@ -2,6 +2,7 @@
 
 import warnings
 
+import numpy as np
 import pytest
 from peer import openturns_form_and_sampling
 from support import PUBLIC, REFERENCE, black_box
@@ -37,6 +38,23 @@ def test_coverage(figure, case):
     assert share >= 0.9
     assert max(result.cov for result in results) <= 0.01  # a wide enough interval always covers
     assert worst < 0.05
+
+
+@pytest.mark.filterwarnings("ignore::fastrel.ReliabilityWarning")
+@pytest.mark.parametrize("samples", [1000, 10_000])
+@pytest.mark.parametrize("case", ["rp8", "rp22", "rp107", "four_branch"])
+def test_coverage_of_subset_simulation(figure, case, samples):
+    model, pf = problem(case), REFERENCE[case]["pf"]
+    results = [fr.subset_simulation(model, samples=samples, rng=seed, workers=1) for seed in SEEDS]
+    lower, upper = np.array([result.confidence_interval for result in results]).T
+    share, width = np.mean((lower <= pf) & (pf <= upper)), np.median(np.log(upper / lower))
+    ratio = width / (2 * 1.96 * np.std(np.log([result.pf for result in results])))
+    figure(
+        "Subset simulation's 95 % interval, 200 seeds",
+        f"{case:12} {samples:6} {share:.1%}, width {ratio:.2f}",
+    )
+    assert share >= 0.9
+    assert ratio < 2  # of the width that the scatter of the estimates calls for
 
 
 @pytest.mark.parametrize(

@@ -211,9 +211,8 @@ def ura(
         else:
             found, proved = FirstOrderBounds(search, bounds, firsts), False
         if search.gap:
-            run.warn(
-                "nan_left_out", f"The model has no value at {search.gap}. The bounds leave such points out."
-            )
+            text = f"The model has no value at {search.gap}. The bounds leave such points out."
+            run.warn("nan_left_out", text)
         midpoints, cases = {name: each.midpoint for name, each in run.model.intervals.items()}, {}
         for sense, label in [(WORST, "worst"), (BEST, "best")]:
             y = bounds[sense].form.y if bounds[sense].form.cases else space.centre * math.nan

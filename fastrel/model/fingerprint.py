@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-_DEEPEST = 24
+_DEEPEST = 24  # levels of nested data: beyond any model's own, and within the limit of recursion
 
 
 def digest(description: object) -> str:

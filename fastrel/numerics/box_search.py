@@ -21,6 +21,7 @@ _LONGER, _SHORTER = (
 )  # factors of a step that gained, and of one that lost, while the slope kept its sign
 _TO_ROOT = 0.1, 0.7  # the range of that factor once the slope has turned, and a secant points to its root
 _APART = 0.4  # of the box: starts that are nearer would descend to the same optimum
+_DESCENTS, _MANY_PROBES = 3, 32  # from the best probes; a landscape that gets fewer is costly, and has one
 
 
 class Landscape(Protocol):
@@ -50,7 +51,7 @@ class BoxSearch:
         values = self._sign * self._values(points)
         starts = [] if hints is None else [hints.clip(boxes[:, 0], boxes[:, 1])]
         rows, reach = np.arange(count), _APART * (boxes[:, 1] - boxes[:, 0])[:, None]
-        for _ in range(3 if self._probes > 32 else 1):
+        for _ in range(_DESCENTS if self._probes > _MANY_PROBES else 1):
             starts.append(points[rows, values.argmin(axis=1)])
             values[(np.abs(points - starts[-1][:, None]) <= reach).all(axis=2)] = np.inf
         found = self.locally(np.tile(boxes, (len(starts), 1, 1)), np.vstack(starts))

@@ -20,6 +20,7 @@ _ITERATIONS, _TOLERANCE = ByEffort(150, 40), ByEffort(1e-9, 1e-7)
 _ARMIJO = 0.1  # the share of the expected gain that makes a step a serious one, as usual in bundle methods
 _HALVINGS = 8  # of a step, before the search gives up
 _SMOOTH = 0.02  # radians: active planes that agree so well are one surface, and no kink
+_ACTIVE = 1e-3  # a plane with a smaller share of the multipliers is no side of the kink
 
 
 def find_corner(surface: Surface, u: Floats, mode: int, rng: np.random.Generator) -> Point | None:
@@ -101,7 +102,7 @@ class _Bundle:
 
     def point(self, u: Floats, multipliers: Floats) -> Point:
         normal, slopes = u / np.linalg.norm(u), np.linalg.norm(self._gradients, axis=1)
-        active = multipliers * slopes > 1e-3 * (multipliers @ slopes)
+        active = multipliers * slopes > _ACTIVE * (multipliers @ slopes)
         smooth = np.all(-self._gradients[active] @ normal / slopes[active] > math.cos(_SMOOTH))
         return Point(u, normal, float(slopes[multipliers.argmax()]) if smooth else math.nan)
 

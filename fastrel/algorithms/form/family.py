@@ -21,6 +21,7 @@ WHOLE = -1
 
 _STEP = 1e-5  # near the cube root of the machine precision, the best for central differences
 _COARSE_STEP = 2e-2  # the same for a g of six digits
+_STEPS_A_BLUR = 20  # a step is chosen to span many last digits of g, so g resolves a small part of one
 
 
 class Family(ABC):
@@ -39,7 +40,7 @@ class Family(ABC):
         self.exact = run.model.backend == "cython"
         self.step = long_step(run)
         """The step for a g that is known to have few digits, and otherwise 0."""
-        self.blur = self.step / 20
+        self.blur = self.step / _STEPS_A_BLUR
         """How closely such a g can place a design point, for each unit of its distance."""
         self.coarse = False
         """Whether the search has fallen back on long differences, in case g has few digits."""

@@ -25,6 +25,7 @@ _ARMIJO, _BACKTRACK = 1e-4, 0.4  # the usual sufficient decrease, and the factor
 _LONGEST_STEP = 6.0  # reaches any usual beta at once, yet keeps a flat start from leaping away
 _FARTHEST = 1e4  # a search that gets this far is running off along a flat g
 _STIFFNESS = 4.0  # of the merit function across the surface
+_GAP_WEIGHT = 10  # a gap across the surface moves beta to first order, and one along it only to second
 
 
 @dataclass
@@ -67,7 +68,9 @@ def improved_hlrf(
     for iteration in range(iterations + 1):
         slope, normal, gap, sideways = _geometry(walkers)
         distance = np.sqrt(dot(walkers.u, walkers.u))
-        error = np.maximum(10 * np.abs(gap), np.sqrt(dot(sideways, sideways))) / np.maximum(distance, 1)
+        error = np.maximum(_GAP_WEIGHT * np.abs(gap), np.sqrt(dot(sideways, sideways))) / np.maximum(
+            distance, 1
+        )
         stuck = (walkers.refusals > most_refusals) | (iteration == iterations)
         # Rounding in g can stop a search short of the tolerance, at a point that is good all the same.
         done = error <= np.where(walkers.refusals > most_refusals / 2, max(_LOOSEST, tolerance), tolerance)

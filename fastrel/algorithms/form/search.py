@@ -29,6 +29,8 @@ _FAR_RADII = np.geomspace(9, 37, 12)  # out to where pf underflows
 _BISECTIONS = 8  # a crossing is only a start, so it need not be exact
 # Radians about a design point to feel for a saddle; how far past it to look for rivals.
 _TURN, _BEYOND = 0.3, 0.7
+_SAME_NORMAL = 0.9  # a cosine, for 26 degrees: more than a search leaves
+_RETRIES = 4  # of stalled searches, or of nearer crossings: each is a whole search
 
 
 class DesignPointSearch:
@@ -62,7 +64,7 @@ class DesignPointSearch:
         if not self.points and stalled:
             self._allow_for_noise(places, modes)
         if not self.points and stalled:  # g may level off, as an exponential does, on the right way
-            self._look_along(np.array([u / np.linalg.norm(u) for u in self._stalls[:4]]).T)
+            self._look_along(np.array([u / np.linalg.norm(u) for u in self._stalls[:_RETRIES]]).T)
         for radius in (0.5, 1, 2, 3):
             if not self.points:
                 self.start_from(radius * self._directions(1))
@@ -87,7 +89,7 @@ class DesignPointSearch:
 
     def _follow_crossings(self) -> None:
         surface = self.surface
-        for _ in range(4):
+        for _ in range(_RETRIES):
             crossed = surface.crossed.u
             if crossed is None or not self.is_undercut:
                 break
@@ -111,7 +113,7 @@ class DesignPointSearch:
             tried: Counter[int] = Counter()
             for u, mode in stalled:
                 tried[mode] += 1
-                if tried[mode] <= (4 if mode == WHOLE else 1):
+                if tried[mode] <= (_RETRIES if mode == WHOLE else 1):
                     corner = find_corner(self.surface, u, mode, self._rng)
                     self._admit([corner] if corner else [])
 
@@ -125,7 +127,9 @@ class DesignPointSearch:
             known = np.array([(other.u, other.normal) for other in self.points + fresh])
             places, normals = known.reshape(-1, 2, len(point.u)).swapaxes(0, 1)
             # Close to the origin, different modes differ only in their normals.
-            same = (np.linalg.norm(places - point.u, axis=1) <= _SAME_POINT) & (normals @ point.normal > 0.9)
+            same = (np.linalg.norm(places - point.u, axis=1) <= _SAME_POINT) & (
+                normals @ point.normal > _SAME_NORMAL
+            )
             if point.u @ point.normal > -_ACROSS and not same.any():
                 fresh.append(point)
         if fresh:

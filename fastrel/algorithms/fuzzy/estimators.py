@@ -25,6 +25,8 @@ _FIRST_SAMPLES = 128, 4096  # the range for the nested estimator, within which t
 _PILOT = ByEffort(1000, 40)  # samples: enough to tell a pf near 1 from one that is not
 _ROUNDS, _MOST_SHIFTS = 10, 6  # caps on the searches of the nested estimator, and on its proposals
 _GROWTH = Growth(margin=1.15, least=1.3, most=math.inf)  # each round costs a whole new search
+_LOCATING_COV = 0.05  # an extreme is flat, so a rough place costs little of its value
+_LEAST_EFFICIENCY = 0.01  # effective samples for each one drawn, below which a new shift beats more samples
 
 
 class Estimator(Protocol):
@@ -84,7 +86,7 @@ class SingleLoop:
 
     def settle(self, search: Callable[[], Floats], target: float, searches: int = 1) -> bool:
         with self._run.allowance(self._run.calls_left // 3):
-            thetas, is_located = self._scout.settle(search, min(2 * target, max(target, 0.05)))
+            thetas, is_located = self._scout.settle(search, min(2 * target, max(target, _LOCATING_COV)))
         self._judge = self._scout.twin()
         return self.refine(thetas, target) and is_located
 
@@ -132,7 +134,7 @@ class NestedLoops:
             affordable = self._run.calls_left / (1 + 2 * searches) / max(self._run.calls - before, 1)
             if affordable < _GROWTH.least:
                 break
-            if effective[worst] < 0.01 * self._samples and self._shift_for(thetas[worst]):
+            if effective[worst] < _LEAST_EFFICIENCY * self._samples and self._shift_for(thetas[worst]):
                 continue
             if not effective[worst]:
                 break

@@ -54,10 +54,8 @@ def solved(stream: StreamingFit, count: CrudeMonteCarlo, coefficients: int) -> F
 
 def warn_of_rows(run: Run, fitted: int, failures: int) -> None:
     if fitted < failures:
-        run.warn(
-            "nan_left_out",
-            f"The fit leaves out {failures - fitted:,} of {failures:,} failures, where g is not finite.",
-        )
+        text = f"The fit leaves out {failures - fitted:,} of {failures:,} failures, where g is not finite."
+        run.warn("nan_left_out", text)
     coefficients = len(run.model.names) + 1
     if fitted < _FAILURES_PER_COEFFICIENT * coefficients:
         run.warn(

@@ -16,6 +16,7 @@ _STEP = 1e-5  # as a share of the box: near the best for a formula of second ord
 _HESSIAN_STEPS = 0.01, 1e-3  # outer and inner, longer since rounding is divided by both
 _REFINEMENTS = 6  # of a step, by a factor of 100 each, which reaches the machine precision
 _SOLVER_STEP = 1e-2  # its output has few digits
+_STEEP, _MATTERS = 0.01, 1e-3  # a smooth slope changes by less between steps; and of the largest effect
 
 
 class Gradients:
@@ -81,7 +82,7 @@ class Gradients:
         first, second = either_side(quotients[:, : len(point)], quotients[:, len(point) :])
         with np.errstate(invalid="ignore"):
             effect, longer = np.abs(first * region.span), np.abs(second * region.span)
-            least = np.maximum(0.01 * effect, 1e-3 * effect.max(axis=1, keepdims=True))
+            least = np.maximum(_STEEP * effect, _MATTERS * effect.max(axis=1, keepdims=True))
             rounding = 8 * np.spacing(np.abs(values[:, :1])) * region.span / np.abs(near)
             is_steep = ~has_room & (effect - longer > least + rounding)
             return values[:, 0], (first * far - second * near) / (far - near), is_steep

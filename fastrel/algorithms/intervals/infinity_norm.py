@@ -30,10 +30,8 @@ def infinity_norm_index(extremes: Extremes, root: int) -> float:
         if margin(far) == _ZERO and 0 < margin(0.9 * index) < 1e-100:  # g only underflows, as exp(-x) does
             index = math.inf
     if not margin.is_sure():
-        extremes.region.run.warn(
-            "range_unproved",
-            "The infinity-norm index is searched and not proved, so its size may be overstated.",
-        )
+        text = "The infinity-norm index is searched and not proved, so its size may be overstated."
+        extremes.region.run.warn("range_unproved", text)
     return margin.sign * float(index)
 
 

@@ -15,6 +15,7 @@ Linearise = Callable[[Floats], tuple[Floats, Floats]]
 _TOUCHING = 1e-7  # as a share of the box
 _STATIONARY = 1e-5  # as a share of the range: a larger KKT residual means a crease
 _NEARBY = 1e-4  # as a share of the box: beyond the search's error, so that both sides of a crease are sampled
+_DEPENDENT = 1e-7  # a singular value of unit gradients that differences cannot tell from zero
 
 
 class Sensitivity(NamedTuple):
@@ -74,8 +75,8 @@ class _KktSystem:
         if not self.active.any():
             return False
         rows = _unit_rows(gradients[1:][self.active] * self.span)[0]
-        free_rank = np.linalg.matrix_rank(rows * self.free, tol=1e-7)
-        return bool(free_rank < np.linalg.matrix_rank(rows, tol=1e-7))
+        free_rank = np.linalg.matrix_rank(rows * self.free, tol=_DEPENDENT)
+        return bool(free_rank < np.linalg.matrix_rank(rows, tol=_DEPENDENT))
 
     def solve(self, samples: list[Floats], scale: float) -> tuple[Floats, Floats, float]:
         """The gradient of the Lagrangian, the multipliers, and the imbalance that is left."""

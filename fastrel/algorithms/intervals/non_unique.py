@@ -11,6 +11,7 @@ from fastrel.arrays import Bools, Floats, Ints
 _NUDGE = 1e-4  # as a share of the width, or of the move that would sweep the whole range of g
 _MOST_VARIABLES, _MOST_RIVALS = 100, 8  # that are tried, since each takes searches of its own
 _DIFFERENT = 0.01  # of the range of g: derivatives that differ by less are no kink worth a warning
+_NONLINEAR = 0.1  # of the expected change: far more than curvature gives over a nudge
 
 
 def has_rival_optimum(
@@ -58,7 +59,7 @@ class _RivalOptima:
             nudged = places + direction * nudges
             change = self._solve(ends[rows], axes[rows], nudged[rows])[0] - self.value
             expected = (slopes * (nudged - places))[rows]
-            if (np.abs(change - expected) > np.maximum(self.noise, 0.1 * np.abs(expected))).any():
+            if (np.abs(change - expected) > np.maximum(self.noise, _NONLINEAR * np.abs(expected))).any():
                 return True
         return False
 

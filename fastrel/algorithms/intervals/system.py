@@ -17,6 +17,7 @@ from fastrel.errors import shown
 from fastrel.model.model import Group, Part, fold
 
 Verdict = Literal["safe", "undecided", "fails"]
+_TIED, _SAME_DERIVATIVE = 1e-6, 1e-4  # relative: about what a search resolves of eta, and of its slopes
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def leaders_of(system: Group | Part, ranges: Mapping[Part, Extremes]) -> list[Pa
         parts = [part for tied in candidates for part in tied]
         etas = np.array([ranges[part].eta for part in parts])
         first = int(etas.argmin() if op == "min" else etas.argmax())
-        tied = np.isclose(etas, etas[first], rtol=1e-6, atol=1e-9) & np.isfinite(etas)
+        tied = np.isclose(etas, etas[first], rtol=_TIED, atol=1e-9) & np.isfinite(etas)
         return list(dict.fromkeys([parts[first], *(parts[k] for k in np.flatnonzero(tied))]))
 
     return fold(system, lambda part: [part], choose)
@@ -72,7 +73,7 @@ def system_derivatives(
     d_eta = derivatives(ranges[first], planes.get(first))
     for other in others:
         rival = derivatives(ranges[other], planes.get(other))
-        if not np.allclose(list(rival.values()), list(d_eta.values()), rtol=1e-4, atol=0):
+        if not np.allclose(list(rival.values()), list(d_eta.values()), rtol=_SAME_DERIVATIVE, atol=0):
             ranges[first].region.run.warn(
                 "index_kink",
                 f"eta has a kink, since the components {shown(first.label)} and {shown(other.label)} tie. d_eta "
@@ -106,10 +107,8 @@ def warn_of_components(
         elif math.isinf(each.eta):
             run.warn("constant_model", f"{name} does not vary, so its eta is infinite.")
         elif abs(each.eta) > NOISY_ETA and run.model.backend != "cython":
-            run.warn(
-                "rounding_only",
-                f"{name} varies so little that its eta, {each.eta:.3g}, may reflect only rounding errors.",
-            )
+            text = f"{name} varies so little that its eta, {each.eta:.3g}, may reflect only rounding errors."
+            run.warn("rounding_only", text)
 
 
 def compare_with_pointwise(region: Region) -> None:

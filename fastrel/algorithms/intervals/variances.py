@@ -52,9 +52,8 @@ def total_variance(run: Run, variances: Mapping[str, float], etas: Mapping[str, 
         cause = "no point is feasible, or g is zero. Narrow its interval to what the constraints allow"
         if np.isinf(etas[name]).any():
             cause = "g does not vary. It needs at least two variables that can move g apart from each other"
-        run.warn(
-            "importance_undefined", f"The importance is undefined: on the slices of {shown(name)}, {cause}."
-        )
+        text = f"The importance is undefined: on the slices of {shown(name)}, {cause}."
+        run.warn("importance_undefined", text)
     elif not total:
         run.warn("importance_undefined", "The importance is undefined: eta is the same on every slice.")
     return total or math.nan

@@ -24,6 +24,8 @@ _MOST_PROBES = 12  # that must bring no surprise before the learning stops
 # |mean| / std: AK-MCS takes a sign as sure from 2, and the population reaches further.
 _U_SURE, _U_SOUGHT = 2, 2.5
 _PATIENCE = 15  # rounds in a row without any sign of the event
+_HARMLESS = 0.25  # of the mean: a surprise below it could not have changed the sign
+_SAME_POINT = 1e-9  # a second call there would only repeat the first
 
 
 class SignEstimate(NamedTuple):
@@ -77,7 +79,7 @@ class AkMcs:
             if (is_settled and passed >= needed) or not run.calls_left or blind > _PATIENCE:
                 return signs, is_settled and passed >= needed
             points = learner.points[:, :0] if is_settled else self._learning_function(signs.population)
-            if is_unseen and learner.nearest_call(signs.surest[:, None])[1][0] > 1e-9:
+            if is_unseen and learner.nearest_call(signs.surest[:, None])[1][0] > _SAME_POINT:
                 points = signs.surest[:, None]
             if not points.size:
                 radius = beta_of(signs.probability) + 1 if signs.probability else _FIRST_RADIUS + blind / 3
@@ -86,7 +88,7 @@ class AkMcs:
             means, surprises = learner.judge(self._usable()[:, -count:])
             # Far from zero an error is harmless, unless it is of a size that could have changed the sign.
             if is_settled:
-                passed = 0 if (surprises > np.abs(means) / 4).any() else passed + count
+                passed = 0 if (surprises > _HARMLESS * np.abs(means)).any() else passed + count
 
     def has_seen(self, side: int) -> bool:
         """Whether any call fell in the event. Until one has, the event may be an artefact of the fit."""
@@ -152,7 +154,7 @@ class AkMcs:
         draws = self._rng.choice(len(chances), _SHORTLIST + learner.plan.batch, p=chances)
         u, counts = np.unique(doubtful.u[:, draws], axis=1, return_counts=True)
         nearest, distances = learner.nearest_call(u)
-        is_open = ~np.isnan(self._usable()[:, nearest]).any(axis=0) & (distances > 1e-9)
+        is_open = ~np.isnan(self._usable()[:, nearest]).any(axis=0) & (distances > _SAME_POINT)
         u, counts = u[:, is_open], counts[is_open]
         if not u.size:
             return u

@@ -25,6 +25,8 @@ from fastrel.variables.joint import Joint
 DEFAULT_TARGET = 0.02  # a finer one costs true calls for digits that the inputs seldom have
 _REACH = 3.0  # the standard deviations that make one unit of a view
 _MOST_SAMPLES = 10**7  # of the surrogate, for a target of 1 %: a few seconds
+_NEGLIGIBLE = 0.01  # a point without a value that is less likely, beside pf, cannot move it by its error
+_NOISY = 0.2  # of pf: the least share within the noise of zero that could bias it by more than its error
 
 
 def estimate_by_kriging(run: Run, plan: Plan, target: float) -> tuple[list[str], PfEstimate, Surrogate]:
@@ -54,10 +56,10 @@ def estimate_by_kriging(run: Run, plan: Plan, target: float) -> tuple[list[str],
             )
 
     ak_mcs.start()
-    check_undefined(0.01)
+    check_undefined(_NEGLIGIBLE)
     # The sampling takes at most a quarter of the variance allowed, and the surrogate the rest.
     signs, is_learnt = ak_mcs.learn(2 * math.sqrt(0.75) * target)
-    check_undefined(signs.probability / 100)
+    check_undefined(_NEGLIGIBLE * signs.probability)
 
     emulated, (mean,) = learner.emulated([root])
     standard = Joint(dict.fromkeys(model.names, Normal(mean=0, std=1)), {})
@@ -71,10 +73,8 @@ def estimate_by_kriging(run: Run, plan: Plan, target: float) -> tuple[list[str],
     run.relay(kept, "On the surrogate: ")
     if signs.probability and not ak_mcs.has_seen(signs.side):
         event = "failed" if signs.side > 0 else "survived"
-        run.warn(
-            "surrogate_only",
-            f"No call of the model {event}, so the estimate may be an artefact of the surrogate.",
-        )
+        text = f"No call of the model {event}, so the estimate may be an artefact of the surrogate."
+        run.warn("surrogate_only", text)
     agrees = _warn(learner, signs, found.pf, target, is_learnt, is_sampled)
 
     rows = {node: graph.input(row) for row, node in enumerate(learner.targets)}
@@ -128,16 +128,12 @@ def _warn(
     if not (is_learnt or run.calls_left):
         run.warn_of_budget(signs.error / 2, target)
     if signs.probability and not is_sampled:
-        run.warn(
-            "surrogate_sampling",
-            "The sampling of the surrogate did not reach its target; see the standard error.",
-        )
+        text = "The sampling of the surrogate did not reach its target; see the standard error."
+        run.warn("surrogate_sampling", text)
     if learner.is_flat.any() and signs.probability:
-        run.warn(
-            "surrogate_flat",
-            "A part of g had the same value at every call, and is taken to have it everywhere.",
-        )
-    if signs.blur > max(10 * target, 0.2) * signs.probability:
+        text = "A part of g had the same value at every call, and is taken to have it everywhere."
+        run.warn("surrogate_flat", text)
+    if signs.blur > max(10 * target, _NOISY) * signs.probability:
         run.warn(
             "noisy_model",
             "g is noisy, or has detail that the surrogate cannot follow, on a scale that may change pf. The "

@@ -126,10 +126,8 @@ def _attained(box: Box, row: int, extremes: Extremes, is_near: Bools) -> Extreme
     checks = nearest[distances <= _SAME_POINT]
     is_feasible[checks] = is_near[checks]
     if not is_feasible.any():
-        box.run.warn(
-            "surrogate_only",
-            "No call of the model met the constraints, so the range is that of the surrogate alone.",
-        )
+        text = "No call of the model met the constraints, so the range is that of the surrogate alone."
+        box.run.warn("surrogate_only", text)
         return extremes
     values, points = learner.values[row, is_feasible], learner.points[:, is_feasible]
     ends = [values.argmin(), values.argmax()]
@@ -154,7 +152,5 @@ def _warn(box: Box, attained: Mapping[Part, Extremes], error: float, tolerance: 
                 f"{emulator.process.noise:.2g}. Its extremes are no surer than that.",
             )
     if box.learner.is_flat.any():
-        box.run.warn(
-            "surrogate_flat",
-            "A part of the model had the same value at every call, and is taken to have it everywhere.",
-        )
+        text = "A part of the model had the same value at every call, and is taken to have it everywhere."
+        box.run.warn("surrogate_flat", text)

@@ -23,6 +23,7 @@ _FINEST = 0.1  # as a share of the radii; a jump stays odd however closely it is
 _SLOPE_STEP = 0.05  # as a share of the box
 _SLOPE_SLACK = 10  # how many tolerances a slope may be off, as a share of the range of g across the box
 _MOST_NOISE = 0.01  # as a share of the range; more may be detail that further calls resolve
+_MET = 1e-8  # of a constraint's spread: a miss that is only rounding
 
 
 class LearningFunction(NamedTuple):
@@ -109,9 +110,9 @@ class Targeted:
         for row, constraint in enumerate(box.costly, start=len(nodes)):
             spread = learner.emulators[row].process.spread or 1.0
             miss = np.abs(means[row]) if constraint.is_equality else means[row]
-            is_feasible &= miss <= 1e-8 * spread
-            is_possible &= miss <= 2 * stds[row] + 1e-8 * spread
-            constraint_rows.append((row, np.abs(means[row]) <= 2 * stds[row] + 1e-8 * spread, spread))
+            is_feasible &= miss <= _MET * spread
+            is_possible &= miss <= 2 * stds[row] + _MET * spread
+            constraint_rows.append((row, np.abs(means[row]) <= 2 * stds[row] + _MET * spread, spread))
         rows, is_contender = [], np.zeros(len(homes), bool)
         for row, each in enumerate(found):
             signed = SIGNS[:, None] * means[row]

@@ -23,6 +23,7 @@ _CHECK_PART = (
 _NEW_DIRECTION = (
     0.98  # a cosine: a tangent plane that is turned further from all known ones may lead elsewhere
 )
+_REPEATS = 3  # of a check that keeps finding more extreme cases: each costs a loop
 
 
 class BudgetedSearch(BoundSearch):
@@ -133,7 +134,7 @@ class BudgetedSearch(BoundSearch):
 
     def _follow_rivals(self, sense: int, ys: Floats) -> None:
         """Try other y at the design point. One that is more extreme there shows a better case, or a kink."""
-        for _ in range(3):
+        for _ in range(_REPEATS):
             if (case := self._best.get(sense)) is None:
                 return
             values = self._try_at(case, sense, ys)
@@ -174,7 +175,7 @@ class BudgetedSearch(BoundSearch):
                 return
 
     def _look_around(self, sense: int) -> None:
-        for _ in range(3):
+        for _ in range(_REPEATS):
             if sense in self._forms or (case := self._best.get(sense)) is None:
                 return
             if self.space.is_system:

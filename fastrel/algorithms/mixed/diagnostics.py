@@ -45,10 +45,8 @@ def warn_of_bound(search: BoundSearch, bound: Bound, sense: int, is_smooth: bool
             'estimator="sampling".',
         )
     if not is_smooth:
-        run.warn(
-            "index_kink",
-            f"The {name} bound has a kink in the intervals, so its indices may hold in one direction only.",
-        )
+        text = f"The {name} bound has a kink in the intervals, so its indices may hold in one direction only."
+        run.warn("index_kink", text)
 
 
 def has_kink(bound: Bound, sense: int) -> bool:

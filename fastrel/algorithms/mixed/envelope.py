@@ -25,6 +25,7 @@ _REFERENCE_WORK = ByEffort(0.1, 0.5)  # of a full search, for the one that the o
 _SEARCHES = (2, 9, 0), (4, 17, 4), (8, 33, 16)  # starts, scan and hops, in order of cost
 # Frugal: first the hints alone, then more hints.
 _LADDER = ByEffort(_SEARCHES, ((0, 0, 0), (0, 0, 0), *_SEARCHES))
+_ALLOWED = 1e-3  # of the spread of g: a search that falls short by less changes the sign of few samples
 
 
 class Envelope:
@@ -51,7 +52,7 @@ class Envelope:
         if space.objective.can_prove:
             return True
         best_ys, best = space.extreme(u, self._sense, self._hints, work=_REFERENCE_WORK[space.run.effort])
-        allowed = 1e-3 * np.ptp(best[np.isfinite(best)]) if np.isfinite(best).any() else 0
+        allowed = _ALLOWED * np.ptp(best[np.isfinite(best)]) if np.isfinite(best).any() else 0
         for starts, scan, hops in _LADDER[space.run.effort]:
             settings = {"starts": starts, "scatter": 16, "scan": scan, "hops": hops, "slack": allowed / 100}
             self._settings = self._settings._replace(**settings)  # type: ignore[arg-type]

@@ -25,6 +25,7 @@ _SAME_END = 0.02  # of the box and in beta: a loop this near an earlier one's en
 _PATIENCE = 6  # trials in a row without a gain: more than a line search on a smooth beta takes
 _CREASE_TOLERANCE = ByEffort(1e-6, 1e-3)  # in beta, below the margin by which bounds are compared
 _MISS = 1e-7  # as a share of the box, for a y that counts as feasible
+_FIRST_STEP, _MOST_SCALE = 0.3, 1e3  # of the box, for SLSQP; and a cap for a beta that is all but level
 
 
 def hlrf_step(space: MixedSpace, u: Floats, y: Floats, value: float | None = None) -> Mpp | None:
@@ -104,8 +105,8 @@ class DoubleLoop:
     def _quasi_newton(self, first: Floats) -> None:
         region, sizes = self._space.region, np.abs(self._tangent(first).gradients).max(axis=1)
         # Scaled so that the first step is a fair part of the box.
-        scales = np.append(0.3, -np.ones(len(sizes) - 1)) / np.maximum(sizes, 1e-300)
-        scales[0] = min(scales[0], 1e3)
+        scales = np.append(_FIRST_STEP, -np.ones(len(sizes) - 1)) / np.maximum(sizes, 1e-300)
+        scales[0] = min(scales[0], _MOST_SCALE)
         constraints = [
             {
                 "type": "eq" if is_equality else "ineq",

@@ -28,6 +28,9 @@ NEAR_ONE = math.log(0.7)
 
 _SPARE_DRAWS = 2**27  # about a second, for the derivatives that are small beside pf
 _MOST_EFFORT = 30  # times the samples that pf itself needs
+_LOCATING_COV = 0.02  # finer than for pf, since a derivative is a difference of two
+_SMALL_END = 0.1  # of the larger end: a smaller one is known as finely as if it were this large
+_MARGIN = 1.1  # on a forecast of the samples, which is itself noisy
 
 
 class End(NamedTuple):
@@ -119,7 +122,7 @@ def _locate_by_reweighting(
     target: float,
 ) -> bool:
     """Fill in `places` for the parameters `columns`, and say whether the samples sufficed."""
-    sampler, rough = samplers[0], max(target, 0.02)
+    sampler, rough = samplers[0], max(target, _LOCATING_COV)
 
     def search() -> Floats:
         for column in columns:
@@ -225,20 +228,19 @@ def _estimated(
         ends = [[found[n][key] for n in pair] for key, pair in zip(keys, numbers, strict=True)]
         values, errors = np.array(ends).T
         with np.errstate(all="ignore"):
-            allowed = target * np.maximum(np.abs(values), 0.1 * np.abs(values).max(axis=0))
+            allowed = target * np.maximum(np.abs(values), _SMALL_END * np.abs(values).max(axis=0))
             shortfalls = np.nan_to_num((errors / allowed) ** 2, posinf=0).T
         sizes = {}
         for number, point in enumerate(points):
             if point.count and (shortfall := shortfalls[numbers == number].max()) > 1:
                 most = max(_MOST_EFFORT * point.samples * (min(point.count.cov, 1) / target) ** 2, spare)
-                if most > 1.1 * point.samples:
-                    sizes[number] = int(min(1.1 * point.samples * shortfall, most))
+                if most > _MARGIN * point.samples:
+                    sizes[number] = int(min(_MARGIN * point.samples * shortfall, most))
         if not sizes:
             break
     if unseen := [key for key, pair in zip(keys, errors.T, strict=True) if np.isinf(pair).any()]:
-        run.warn(
-            "no_failures", f"An end of the derivative for {listed(unseen)} lies where no failure was seen."
-        )
+        text = f"An end of the derivative for {listed(unseen)} lies where no failure was seen."
+        run.warn("no_failures", text)
     ranges = {}
     for key, pair in zip(keys, numbers, strict=True):
         first, second = (End(found[n][key][0], found[n][key][1], thetas[n]) for n in pair)

@@ -34,6 +34,8 @@ _SAME_THETA = 0.02  # of the box: a proposal so near an earlier one would add no
 AIM = 0.97  # of a target, so that the noise of the error seldom costs another round
 _MOST_VALUES, _LEAST_ROOM = 2**25, 100  # stored for all samples, 256 MB; and samples worth a further round
 _EFFICIENT = 0.15  # effective samples for each one stored, below which a theta gets a proposal of its own
+_NEIGHBOURHOOD = 0.6  # natural steps that a proposal covers, where a support moves
+_LEAST_RETURN = 0.2  # of the effective samples that a round should have added
 
 
 class MultipleImportanceSampler:
@@ -112,7 +114,7 @@ class MultipleImportanceSampler:
         """Where a support moves, the proposal covers its neighbours too, or the least move would leave it."""
         parameters = self.parameters
         self._tried.append(theta)
-        reach = 0.6 * parameters.steps * parameters.moves_support
+        reach = _NEIGHBOURHOOD * parameters.steps * parameters.moves_support
         near = np.clip(theta + np.outer([-1, 1], reach), *parameters.box)
         model = parameters.dominating(near) if np.ptp(near, axis=0).any() else parameters.model_at(theta)
         if added := self._add_proposal(model):
@@ -156,7 +158,10 @@ class MultipleImportanceSampler:
         more = 1.03 * effective * (shortfall - 1) / efficiencies.max()
         proposal.keep_about(min(max(more, 0.03 * proposal.kept, 50), 8 * proposal.kept + 1000, self._room))
         self._rebuild()
-        if self.errors(theta[None])[1][0] - effective > 0.2 * (proposal.kept - kept) * efficiencies.max():
+        if (
+            self.errors(theta[None])[1][0] - effective
+            > _LEAST_RETURN * (proposal.kept - kept) * efficiencies.max()
+        ):
             return True
         # The error comes from a place that this proposal does not reach.
         return is_new and len(self._tried) < most_proposals and self.add_proposal_at(theta)

@@ -75,9 +75,8 @@ class Nested:
             totals.append(math.exp(count.log_probability) * edge)
         outcome = count.log_estimate()
         if run.warnings:
-            self._run.warn(
-                "nan_counted", "The model had no value for some samples, which were counted as failures."
-            )
+            text = "The model had no value for some samples, which were counted as failures."
+            self._run.warn("nan_counted", text)
         value = max(outcome.log_probability, NOTHING)
         if scores and self._key:
             step = self._parameters.steps[self._parameters.keys.index(self._key)]

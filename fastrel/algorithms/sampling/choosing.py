@@ -24,6 +24,9 @@ _SEARCH_DRAWS = 2**24  # about what a thorough search for failure regions costs
 _SEARCH_CALLS, _WEIGHTED_VARIANCE = 5000, 10
 _FEWEST_PILOT = ByEffort(1000, 300)  # enough to tell whether counting is affordable
 _FEWEST_WEIGHTED = 1000  # before importance sampling may give way
+_PILOT_PART = 16  # of an affordable count, so that little is lost if another estimator takes over
+_FEWEST_SEEN = 3  # of the rarer event, for a forecast of the count
+_MISSED = 3  # a factor in pf, beyond the scatter of a short subset simulation
 
 
 def estimate(run: Run, target: float) -> tuple[list[str], PfEstimate]:
@@ -31,7 +34,7 @@ def estimate(run: Run, target: float) -> tuple[list[str], PfEstimate]:
     is_thorough = run.effort.is_thorough
     frugal = _SEARCH_CALLS + _WEIGHTED_VARIANCE / target**2
     affordable = _SEARCH_DRAWS / len(run.model.names) if is_thorough else frugal
-    pilot, side = pilot_run(run, int(max(is_thorough * affordable / 16, _FEWEST_PILOT[run.effort])))
+    pilot, side = pilot_run(run, int(max(is_thorough * affordable / _PILOT_PART, _FEWEST_PILOT[run.effort])))
     if _calls_to_count(pilot, target) <= min(affordable, run.calls_left):
         return ["monte_carlo"], count_instead(run, pilot, target, None)
 
@@ -67,12 +70,12 @@ def estimate(run: Run, target: float) -> tuple[list[str], PfEstimate]:
 
 def _calls_to_count(pilot: CrudeMonteCarlo, target: float) -> float:
     rarer = min(pilot.failures, pilot.samples - pilot.failures)
-    return (pilot.samples - rarer) / rarer / target**2 if rarer >= 3 else math.inf
+    return (pilot.samples - rarer) / rarer / target**2 if rarer >= _FEWEST_SEEN else math.inf
 
 
 def _calls_by_subsets(density: ImportanceDensity, target: float) -> float:
     """Infinite if the levels got stuck, or led to much less than the mixture found."""
     subsets, tuned = density.subsets, density.tuned
-    if not (subsets and tuned) or subsets.log_probability < tuned.log_probability - math.log(3):
+    if not (subsets and tuned) or subsets.log_probability < tuned.log_probability - math.log(_MISSED):
         return math.inf
     return subsets.calls * subsets.relative_variance / target**2

@@ -111,10 +111,8 @@ class CrudeMonteCarlo:
         run = self._run
         lower, upper = clopper_pearson(self.failures, self.samples)
         if self.nan_count:
-            run.warn(
-                "nan_counted",
-                f"The model returned NaN for {self.nan_count:,} samples, which were counted as failures.",
-            )
+            text = f"The model returned NaN for {self.nan_count:,} samples, which were counted as failures."
+            run.warn("nan_counted", text)
         if self.failures == 0:
             run.warn(
                 "no_failures",

@@ -18,6 +18,7 @@ from fastrel.runtime.seeds import Stream, key_of
 _DOMINANT = 0.2  # share of the variance from one sample, above which the error estimate is itself a guess
 _MARKOV = 1e-3  # however wild the weights, the truth is below this share of the estimate at most this often
 NEGLIGIBLE_SHARE = 1e-6  # of pf: samples without a value that weigh less are not worth a warning
+_HARMLESS = 0.1  # a bias of this share of the standard error adds half a per cent to the whole error
 
 
 class ImportanceSampler:
@@ -125,4 +126,4 @@ class ImportanceSampler:
 
 def undefined_matters(share: float, cov: float) -> bool:
     """Whether this share of the estimate could move it by a tenth of its error, or by a hundredth in any case."""
-    return share > 0.1 * min(cov, 0.1)
+    return share > _HARMLESS * min(cov, _HARMLESS)

@@ -39,6 +39,8 @@ _FEWEST_TRIED = 200  # samples for an update, or it would fit noise
 _WORTH_HAVING = 0.3  # the share of the strays that new design points must cover
 _GOOD_VARIANCE = 15  # of one sample, relative; about that for a plane at beta = 12
 _HEAVY = 30  # times the weight that is usual in the event
+_IGNORED = 0.25  # of the target: a part of the event that is smaller cannot bias pf by its error
+_BASE_CHAIN, _LEVEL_PART = ByEffort(24, 16), 25  # steps besides those for each variable; levels to afford
 
 
 class ImportanceDensity:
@@ -61,10 +63,10 @@ class ImportanceDensity:
         run, allowed = self._run, self._run.calls_left // 2
         least, few, most = _LEVEL_SAMPLES
         if run.effort.is_thorough:
-            level, length = min(most, largest_level(space.dimension)), 24 + space.dimension
+            level, length = min(most, largest_level(space.dimension)), _BASE_CHAIN.thorough + space.dimension
         else:
-            level, length = int(np.clip(2 / target**2, few, most)), 16 + space.dimension // 2
-        self._level, self._length = min(level, allowed // 25), min(length, _LONGEST_CHAIN)
+            level, length = int(np.clip(2 / target**2, few, most)), _BASE_CHAIN.frugal + space.dimension // 2
+        self._level, self._length = min(level, allowed // _LEVEL_PART), min(length, _LONGEST_CHAIN)
         self._group = _CHAINS[run.effort]
         with run.allowance(allowed) as whole:
             with run.allowance(allowed // 3) as gradients:
@@ -108,7 +110,7 @@ class ImportanceDensity:
         while batch * calls_each < self._run.calls_left - spare and len(search.points) < _MOST_REGIONS:
             known, calls = self._first_order_mass(), self._run.calls
             search.start_from(2 * self.rng.standard_normal((self._dimension, batch)))
-            if self._first_order_mass() < known + self._target / 4:
+            if self._first_order_mass() < known + _IGNORED * self._target:
                 return
             if len(search.points) >= search.starts > _RING:
                 del search.points[1:]
@@ -171,7 +173,7 @@ class ImportanceDensity:
     def _strays(self) -> Population:
         """Uncovered points. The wide ones first walk to the likelier places nearby, which may be covered."""
         strays = self._uncovered(self._failure_samples)
-        if len(strays.values) <= self._target / 4 * len(self._failure_samples.values):
+        if len(strays.values) <= _IGNORED * self._target * len(self._failure_samples.values):
             strays = strays.pick(slice(0))
         suspects = self._uncovered(self._wide)
         if suspects.values.size:

@@ -104,10 +104,8 @@ class ScoreFunction:
 
     def warn_of_refusals(self, run: Run) -> None:
         for key, reason in self._refusals.items():
-            run.warn(
-                "derivative_unavailable",
-                f"Sampling cannot give the derivative for {shown(key)}: {reason}. Use form for it.",
-            )
+            text = f"Sampling cannot give the derivative for {shown(key)}: {reason}. Use form for it."
+            run.warn("derivative_unavailable", text)
 
     def _term(self, row: int, name: str, parameter: str) -> _Term | str:
         """The term of one parameter, or why it has none."""

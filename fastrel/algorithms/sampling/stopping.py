@@ -25,6 +25,7 @@ _FEW_FREEDOMS = 3  # below this, Student's t is over 1.6 times the normal quanti
 _BLIND_DRAWS, _BLIND_CALLS = 10**8, 10**4  # where a count that sees no failure gives up: thorough, frugal
 _FIRST_ROUND, _FIRST_SHARE = 200, 0.7  # samples at least; and of the forecast, which rests on a short trial
 _GROWTH = Growth(margin=1.02, least=1.05, most=10)  # a round costs nothing but its samples, so aim close
+_PILOT_PART = 10  # of the budget at most, since a rare event wastes the pilot run
 
 
 def budget_of(
@@ -45,7 +46,7 @@ def warn_of_short_search(run: Run, density: ImportanceDensity | None) -> None:
 def pilot_run(run: Run, samples: int, callback: SampleCallback | None = None) -> tuple[CrudeMonteCarlo, int]:
     """A plain count, and the side that it shows to be the rarer: +1 for failure, -1 for survival."""
     count = CrudeMonteCarlo(run, key_of(run.seed), callback, keeps_history=True)
-    count.extend_to(min(samples, run.calls_left // 10 // count.points))
+    count.extend_to(min(samples, run.calls_left // _PILOT_PART // count.points))
     return count, 1 if count.pf <= 0.5 else -1
 
 
