@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import pytest
 from support import ROOT, RUNS, case, outcome, study_path
@@ -122,7 +123,8 @@ def test_what_cannot_be_sharded_is_refused(flags, message, capsys):
 def test_a_signal_saves_and_the_run_resumes(number, tmp_path, capsys):
     flags = ["--checkpoint", str(tmp_path), "--workers", "1", "--set", "progress=true"]
     command = [sys.executable, "-m", "fastrel", *COUNT, *flags, "--set", "samples=1e13"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL) as job:
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job would ignore it
+    with subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, preexec_fn=heed) as job:
         job.stderr.read(1)  # a task has ended
         time.sleep(0.1)
         job.send_signal(number)

@@ -71,10 +71,8 @@ class Estimate(PfEstimate, Result):
         # Enough digits to tell the ends of the interval apart, and never fewer than four.
         spread = (upper - lower) / upper if upper > lower else 1
         digits = min(14, max(3, 1 - math.floor(math.log10(spread))))
-        rows = [
-            ("failure probability", f"{self.pf:.{digits}e}"),
-            ("95 % confidence interval", f"{lower:.{digits}e} to {upper:.{digits}e}"),
-        ]
+        pf, least, most = (f"{each:.{digits}e}" for each in (self.pf, lower, upper))
+        rows = [("failure probability", pf), ("95 % confidence interval", f"{least} to {most}")]
         if self.std_error > 0:
             rows.append(("standard error", f"{self.std_error:.2e} ({100 * self.cov:.3g} % of pf)"))
         return [*rows, ("beta", f"{self.beta:.4f} ({beta_of(upper):.4f} to {beta_of(lower):.4f})")]
@@ -116,10 +114,8 @@ class Estimate(PfEstimate, Result):
             return f"No failure was found, which does not show that the failure probability is 0.{bound}"
         odds = f", or about 1 in {float(f'{1 / self.pf:.2g}'):,.0f}" if 1e-12 < self.pf < 0.1 else ""
         index = f" (beta = {self.beta:.2f})" if math.isfinite(self.beta) else ""
-        return (
-            f"The failure probability is {probability(self.pf)}{odds}{index}. With 95 % confidence it is "
-            f"{between(lower, upper)}."
-        )
+        estimate = f"The failure probability is {probability(self.pf)}{odds}{index}."
+        return f"{estimate} With 95 % confidence it is {between(lower, upper)}."
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -86,10 +86,8 @@ class FormResult(FirstOrder, Result):
     def _answer(self) -> str:
         if math.isnan(self.pf):
             return f"{self._title} gave no failure probability."
-        return (
-            f"{self._title} approximates the failure probability as {probability(self.pf)} "
-            f"(beta = {self.beta:.2f}).{leader(self.importance)}"
-        )
+        pf = f"{probability(self.pf)} (beta = {self.beta:.2f})"
+        return f"{self._title} approximates the failure probability as {pf}.{leader(self.importance)}"
 
 
 @method("random", _ACCOUNT)

@@ -83,9 +83,8 @@ class FuzzyImportanceResult(Result):
         ]:
             if indices or kind == "importance":
                 bars = [bar_with_error(key, index, self.std_errors[key]) for key, index in indices.items()]
-                caption = (
-                    f"How far knowing {what} would shift the membership function of pf, with 95 % intervals."
-                )
+                caption = f"How far knowing {what} would shift the membership function of pf"
+                caption += ", with 95 % intervals."
                 yield kind, Bars(title, caption, "index, in units of probability", ranked(bars))
 
     def _answer(self) -> str:

@@ -127,10 +127,10 @@ class HyperplaneResult(Result):
 
     def _answer(self) -> str:
         if not self.fits:
-            return (
-                "A plane does not fit this limit state. The count at the midpoints gives a failure probability "
-                f"of {probability(self.counted_pf)}."
+            count = (
+                f"The count at the midpoints gives a failure probability of {probability(self.counted_pf)}."
             )
+            return f"A plane does not fit this limit state. {count}"
         text = f"On a plane fitted to the limit state, the failure probability is {probability(self.pf)}"
         if self.variant == "published" or self.pf_bounds[0] == self.pf_bounds[1]:
             return f"{text}."

@@ -87,12 +87,8 @@ class IntervalImportanceResult(Result):
             reach = f"{min(kept):.4g} to {max(kept):.4g}" if kept else ""
             shares = [f"{100 * self.importance[name]:5.1f} %", f"{self.variances[name]:.4g}"]
             table.append([name, *shares, reach, str(self.dropped[name])])
-        return [
-            ("eta", f"{self.eta:.6g}"),
-            ("slices", f"{self.points} a variable, {basis}"),
-            *surrogate_rows(self.surrogate, "the range of g on a slice"),
-            *columns(table),
-        ]
+        rows = [("eta", f"{self.eta:.6g}"), ("slices", f"{self.points} a variable, {basis}")]
+        return rows + surrogate_rows(self.surrogate, "the range of g on a slice") + columns(table)
 
     def _figures(self) -> Figures:
         caption = "How much eta depends on where each variable lies within its interval."

@@ -124,15 +124,11 @@ class IntervalIndexResult(Result):
         return rows + surrogate_rows(self.surrogate, "the range of g") + self._variable_rows()
 
     def _variable_rows(self) -> Rows:
-        table = [
-            [
-                name,
-                *(f"{case[name]:.6g}" for case in (self.worst_case, self.best_case)),
-                *(f"{self.d_eta[f'{name}.{key}']:.4g}" for key in ("midpoint", "radius")),
-                f"{effect:.4g}",
-            ]
-            for name, effect in self.ranking.items()
-        ]
+        table = []
+        for name, effect in self.ranking.items():
+            places = [f"{case[name]:.6g}" for case in (self.worst_case, self.best_case)]
+            slopes = [f"{self.d_eta[f'{name}.{key}']:.4g}" for key in ("midpoint", "radius")]
+            table.append([name, *places, *slopes, f"{effect:.4g}"])
         heads = ["variable", "least g at", "greatest g at"]
         heads += ["d eta/d midpoint", "d eta/d radius", "times radius"]
         return columns([heads, *table])

@@ -15,10 +15,7 @@ NOTHING = -800.0
 
 _MOST_PATTERNS = 12  # each is tried in every box
 _MOST_STEPS = 40  # each shortens an overshoot by 0.7 or more, so these reach a millionth of the box
-_LONGER, _SHORTER = (
-    2,
-    0.4,
-)  # factors of a step that gained, and of one that lost, while the slope kept its sign
+_LONGER, _SHORTER = 2, 0.4  # factors of a step that gained, and of one that lost, if the slope did not turn
 _TO_ROOT = 0.1, 0.7  # the range of that factor once the slope has turned, and a secant points to its root
 _APART = 0.4  # of the box: starts that are nearer would descend to the same optimum
 _DESCENTS, _MANY_PROBES = 3, 32  # from the best probes; a landscape that gets fewer is costly, and has one

@@ -176,7 +176,5 @@ def _described(search: DesignPointSearch, point: Point) -> DesignPoint:
     z = run.model.transform.likeliest_z(point.u)
     taken = search.surface.space.to_physical(point.u[:, None])[:, 0]
     known = dict(zip(run.model.names, taken.tolist(), strict=True))
-    x = {
-        k: known[k] if k in known else float(dist.from_standard(z[k])) for k, dist in joint.marginals.items()
-    }
+    x = {k: known[k] if k in known else float(joint.marginals[k].from_standard(z[k])) for k in z}
     return DesignPoint(beta=0.0 + search.surface.side * point.distance, x=x, u=z, kink=point.is_kink)

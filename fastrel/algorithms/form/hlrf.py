@@ -68,9 +68,8 @@ def improved_hlrf(
     for iteration in range(iterations + 1):
         slope, normal, gap, sideways = _geometry(walkers)
         distance = np.sqrt(dot(walkers.u, walkers.u))
-        error = np.maximum(_GAP_WEIGHT * np.abs(gap), np.sqrt(dot(sideways, sideways))) / np.maximum(
-            distance, 1
-        )
+        miss = np.maximum(_GAP_WEIGHT * np.abs(gap), np.sqrt(dot(sideways, sideways)))
+        error = miss / np.maximum(distance, 1)
         stuck = (walkers.refusals > most_refusals) | (iteration == iterations)
         # Rounding in g can stop a search short of the tolerance, at a point that is good all the same.
         done = error <= np.where(walkers.refusals > most_refusals / 2, max(_LOOSEST, tolerance), tolerance)

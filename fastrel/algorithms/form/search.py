@@ -127,9 +127,8 @@ class DesignPointSearch:
             known = np.array([(other.u, other.normal) for other in self.points + fresh])
             places, normals = known.reshape(-1, 2, len(point.u)).swapaxes(0, 1)
             # Close to the origin, different modes differ only in their normals.
-            same = (np.linalg.norm(places - point.u, axis=1) <= _SAME_POINT) & (
-                normals @ point.normal > _SAME_NORMAL
-            )
+            is_near = np.linalg.norm(places - point.u, axis=1) <= _SAME_POINT
+            same = is_near & (normals @ point.normal > _SAME_NORMAL)
             if point.u @ point.normal > -_ACROSS and not same.any():
                 fresh.append(point)
         if fresh:

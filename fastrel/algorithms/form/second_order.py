@@ -57,11 +57,8 @@ def corrections(beta: float, curvatures: Floats) -> dict[str, float]:
     inverse_mills = 1 / float(mills_ratio(np.array(beta)))
     breitung = product(beta)
     second, third = breitung - product(beta + 1), (beta + 1) * (breitung - product(beta + 1j))
-    factors = {
-        "tvedt": breitung + (beta - inverse_mills) * (second + third),
-        "hohenbichler": product(inverse_mills),
-        "breitung": breitung,
-    }
+    tvedt = breitung + (beta - inverse_mills) * (second + third)
+    factors = {"tvedt": tvedt, "hohenbichler": product(inverse_mills), "breitung": breitung}
     log_first = special.log_ndtr(-beta)
     return {name: f if f > 0 and math.log(f) + log_first < 0 else math.nan for name, f in factors.items()}
 

@@ -60,11 +60,8 @@ class AlphaCutOptimiser:
     def __init__(self, run: Run, estimator: str, target_cov: float | None, parts: int = 1) -> None:
         self.run, self.target, self.is_nested = run, target_of(run.effort, target_cov), estimator == "nested"
         self.parameters = Parameters(run.model)
-        self.numbers = [
-            as_fuzzy(run.model.imprecise[name].uncertain[key])
-            for name, columns in self.parameters.columns.items()
-            for key in columns
-        ]
+        imprecise, columns = run.model.imprecise, self.parameters.columns
+        self.numbers = [as_fuzzy(imprecise[name].uncertain[key]) for name in columns for key in columns[name]]
         kind = NestedLoops if self.is_nested else SingleLoop
         self.estimator: Estimator = kind(run, self.parameters, rarer_side(run, self.parameters), parts)
         self._signs = self.estimator.side, -self.estimator.side

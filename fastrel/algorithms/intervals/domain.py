@@ -49,11 +49,8 @@ def check_domain(region: Region, root: int) -> Domain:
 def within_domains(region: Region) -> Region:
     """For a search beyond the intervals: a point at which a constraint has no value does not meet it."""
     graph = region.graph
-    guards = [
-        Constraint("", graph.apply("neg", _where_reached(graph, singularity, singularity.margin)), False)
-        for constraint in region.constraints
-        for singularity in _edges(graph, constraint.node)
-    ]
+    edges = (edge for constraint in region.constraints for edge in _edges(graph, constraint.node))
+    guards = [Constraint("", graph.apply("neg", _where_reached(graph, e, e.margin)), False) for e in edges]
     return region.with_constraints([*region.constraints, *guards])
 
 

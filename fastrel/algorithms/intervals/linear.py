@@ -32,10 +32,8 @@ class Linearised:
             )
         graph = Graph()
         plane, *limits = (self._plane(graph, *each) for each in zip(values, slopes, strict=True))
-        constraints = [
-            constraint._replace(node=node, text=f"{constraint.text}, linearised")
-            for constraint, node in zip(region.constraints, limits, strict=True)
-        ]
+        pairs = zip(region.constraints, limits, strict=True)
+        constraints = [each._replace(node=node, text=f"{each.text}, linearised") for each, node in pairs]
         self.extremes: Extremes = find_extremes(replace(region, graph=graph, constraints=constraints), plane)
 
     def with_moving_centre(self, response: Sensitivity, point: Floats) -> Sensitivity:

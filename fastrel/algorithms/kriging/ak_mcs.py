@@ -135,15 +135,11 @@ class AkMcs:
         is_blurred = (self._system(means - noise) < 0) & (self._system(means + noise) >= 0)
         inside, wrong = score < 0, population.weights * special.ndtr(-np.abs(score))
         # A wide region that is only a little in doubt can outweigh the band about the boundary.
-        below, above = (
-            max(population.weights[half & (np.abs(score) < _U_SURE)].sum(), 2 * wrong[half].sum())
-            for half in (inside, ~inside)
-        )
+        unsure = population.weights * (np.abs(score) < _U_SURE)
+        below, above = (float(max(unsure[half].sum(), 2 * wrong[half].sum())) for half in (inside, ~inside))
         probability, blur = population.weights[inside].sum(), population.weights[is_blurred[0]].sum()
         doubtful, surest = Population(population.u, wrong), population.u[:, score.argmin()]
-        return SignEstimate(
-            side, float(probability), float(below), float(above), float(blur), doubtful, surest
-        )
+        return SignEstimate(side, float(probability), below, above, float(blur), doubtful, surest)
 
     def _learning_function(self, doubtful: Population) -> Floats:
         """The points whose values would remove the most doubt about the others, each given those before it."""

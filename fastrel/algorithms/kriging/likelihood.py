@@ -96,11 +96,9 @@ class Likelihood:
 
     def afresh(self, is_matern: bool, is_noisy: bool) -> Fit:
         """From the best of a ladder of isotropic kernels."""
-        ladder = [
-            Kernel(np.full(self._inputs, theta / self._inputs), is_matern, nugget)
-            for theta in _LADDER
-            for nugget in ((1e-8, 1e-4) if is_noisy else (JITTER,))
-        ]
+        thetas = [np.full(self._inputs, theta / self._inputs) for theta in _LADDER]
+        nuggets = (1e-8, 1e-4) if is_noisy else (JITTER,)
+        ladder = [Kernel(theta, is_matern, nugget) for theta in thetas for nugget in nuggets]
         return self.improved(min(ladder, key=lambda kernel: self.cost(kernel)[0]))
 
     def cost(self, kernel: Kernel) -> tuple[float, Floats]:

@@ -192,9 +192,8 @@ class BudgetedSearch(BoundSearch):
             return False
         nearer = form.cases[0]
         # Loops that lost only to the false bound may have ended at the true one.
-        beaten = [
-            end for end in self._ends[sense] if end is not case and sense * (nearer.beta - end.beta) > 0
-        ]
+        others = [end for end in self._ends[sense] if end is not case]
+        beaten = [end for end in others if sense * end.beta < sense * nearer.beta]
         self._learn([case, *form.cases])
         self.seen.append(nearer)
         del self._best[sense]
@@ -212,9 +211,8 @@ class BudgetedSearch(BoundSearch):
         self._restarted = True
         if start is None:
             return
-        is_new = (
-            all(start.normal @ case.normal < _NEW_DIRECTION for case in self.seen) or sense in self._kinks
-        )
+        is_new = all(start.normal @ case.normal < _NEW_DIRECTION for case in self.seen)
+        is_new |= sense in self._kinks
         ahead = sense * (best.beta - start.beta) if best else np.inf
         # A plane at the origin can seem a little ahead, or far behind, by curvature alone.
         is_promising = ahead > (-0.5 if is_new else 0.05) * abs(start.beta)

@@ -158,10 +158,8 @@ class MultipleImportanceSampler:
         more = 1.03 * effective * (shortfall - 1) / efficiencies.max()
         proposal.keep_about(min(max(more, 0.03 * proposal.kept, 50), 8 * proposal.kept + 1000, self._room))
         self._rebuild()
-        if (
-            self.errors(theta[None])[1][0] - effective
-            > _LEAST_RETURN * (proposal.kept - kept) * efficiencies.max()
-        ):
+        gained = self.errors(theta[None])[1][0] - effective
+        if gained > _LEAST_RETURN * (proposal.kept - kept) * efficiencies.max():
             return True
         # The error comes from a place that this proposal does not reach.
         return is_new and len(self._tried) < most_proposals and self.add_proposal_at(theta)

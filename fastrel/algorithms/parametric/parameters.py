@@ -78,19 +78,16 @@ class Parameters:
     def model_with(self, marginals: Mapping[str, Distribution], *, is_own_copula: bool = True) -> Model:
         joint = self.model.joint
         if is_own_copula:
-            return replace(
-                self.model, joint=Joint({**joint.marginals, **marginals}, joint.pairs), imprecise={}
-            )
+            changed = Joint({**joint.marginals, **marginals}, joint.pairs)
+            return replace(self.model, joint=changed, imprecise={})
         return replace(self.model, joint=joint.with_same_copula(marginals), imprecise={})
 
     def named(self, theta: Floats) -> dict[str, float]:
         """Every uncertain parameter of the problem; those that do not matter, at their midpoints."""
         values = dict(zip(self.keys, theta.tolist(), strict=True))
-        return {
-            f"{name}.{key}": values.get(f"{name}.{key}", each.midpoint)
-            for name, dist in self.model.imprecise.items()
-            for key, each in dist.uncertain.items()
-        }
+        dists = self.model.imprecise.items()
+        midpoints = {f"{name}.{key}": p.midpoint for name, dist in dists for key, p in dist.uncertain.items()}
+        return {key: values.get(key, midpoint) for key, midpoint in midpoints.items()}
 
     def _dist(self, name: str, values: tuple[float, ...]) -> Distribution:
         changed = dict(zip(self.columns[name], values, strict=True))

@@ -51,9 +51,7 @@ class Reweighted:
         if len(self._parts) != count:
             dealt = np.random.default_rng(0).integers(count, size=len(self._offsets))
             hands = (np.flatnonzero(dealt == k) for k in range(count))
-            self._parts = [
-                (own, WeightedSamples(self._features[:, own], self._offsets[own])) for own in hands
-            ]
+            self._parts = [(k, WeightedSamples(self._features[:, k], self._offsets[k])) for k in hands]
         constants, coefficients = self._terms(thetas)
         logs = np.empty((count, len(thetas)))
         for rows, offsets in self._groups(thetas):

@@ -72,9 +72,8 @@ class FunctionChains(Chains):
     ) -> tuple[Population, Floats]:
         u = rho * state.u + step * self._rng.standard_normal(state.u.shape)
         stays = (values := self._h(u)) <= threshold
-        return Population(np.where(stays, u, state.u), np.where(stays, values, state.values)), stays.astype(
-            float
-        )
+        following = Population(np.where(stays, u, state.u), np.where(stays, values, state.values))
+        return following, stays.astype(float)
 
 
 class MarkovChains(Chains):

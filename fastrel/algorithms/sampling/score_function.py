@@ -96,11 +96,9 @@ class ScoreFunction:
                 f"One sample makes much of the variance of the derivative for {listed(shaky[:6])}, "
                 "so its standard error is itself uncertain.",
             )
-        return Derivatives(
-            d_pf={key: value for key, (value, _) in found.items()},
-            d_pf_std_errors={key: error for key, (_, error) in found.items()},
-            steps=natural_steps(self._run.model.joint.marginals),
-        )
+        d_pf, errors = ({key: pair[k] for key, pair in found.items()} for k in (0, 1))
+        steps = natural_steps(self._run.model.joint.marginals)
+        return Derivatives(d_pf=d_pf, d_pf_std_errors=errors, steps=steps)
 
     def warn_of_refusals(self, run: Run) -> None:
         for key, reason in self._refusals.items():
@@ -118,9 +116,8 @@ class ScoreFunction:
         if name in model.joint.correlated:
             with suppress(InputError):
                 if not moves:
-                    joints = (
-                        Joint({**model.joint.marginals, name: d}, model.joint.pairs) for d in (below, above)
-                    )
+                    marginals, pairs = model.joint.marginals, model.joint.pairs
+                    joints = (Joint({**marginals, name: each}, pairs) for each in (below, above))
                     low, high = (Transform(each, model.names).correlated_log_pdf for each in joints)
                     return _Term(width, lambda x: _difference(low(x), high(x), width), [])
             cause = "it moves the support of a correlated variable"
