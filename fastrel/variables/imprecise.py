@@ -33,7 +33,7 @@ class Imprecise:
 
     def __post_init__(self) -> None:
         # Each family's legal parameters form a convex set, apart from a mean of 0 with a cov.
-        self.nominal  # noqa: B018  (first, so that a fault of form is not blamed on a range)
+        usual = self.nominal.parameters  # first, so that a fault of form is not blamed on a range
         for corner in product(*((each.lower, each.upper) for each in self.uncertain.values())):
             values = dict(zip(self.uncertain, corner, strict=True))
             try:
@@ -41,10 +41,11 @@ class Imprecise:
             except InputError as error:
                 place = " and ".join(f"{key} = {value:g}" for key, value in values.items())
                 raise InputError(f"{error} The ranges of its parameters reach {place}.") from None
-            if not values.items() <= member.parameters.items():  # or a method would vary something else
-                raise InputError(f"{self!r} can have ranges only for keywords that it passes on unchanged.")
+            if member.parameters != usual | values:  # a method varies just these, and holds the others
+                rule = "keywords that it passes on unchanged, and from which it derives no other"
+                raise InputError(f"{self!r} can have ranges only for {rule}.")
         mean = self.uncertain.get("mean")
-        if mean and mean.lower < 0 < mean.upper and "cov" in self.parameters:
+        if mean and mean.lower < 0 < mean.upper and "cov" in usual:
             raise InputError(f"{self.family.__name__}'s cov needs a mean that cannot be 0; give std instead.")
 
     @property

@@ -3,9 +3,10 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, Self, cast, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, cast, dataclass_transform
 
 from fastrel import checks
 from fastrel.errors import InputError, shown, suggestion
@@ -14,6 +15,7 @@ from fastrel.variables.imprecise import Imprecise, Uncertain
 
 Form = tuple[str, ...]
 Parameters = dict[str, float]
+Family = TypeVar("Family", bound="Parametric")
 
 BY_MOMENTS: tuple[Form, ...] = (("mean", "std"), ("mean", "cov"))
 
@@ -128,7 +130,7 @@ class Parametric(Distribution):
         return dict(self._stated)
 
     def with_parameters(self, /, **changes: float) -> Self:
-        return type(self)(**{**self._stated, **changes})
+        return _restated(type(self), self._stated | changes)
 
     def kind_of(self, parameter: str) -> ParameterKind:
         return self._declared[parameter].kind if parameter in self._declared else super().kind_of(parameter)
@@ -230,7 +232,7 @@ class Parametric(Distribution):
         return hash((type(self), *self._stated.items()))
 
     def __reduce__(self) -> tuple[Callable[[], Self], tuple[()]]:
-        return partial(type(self), **self._stated), ()
+        return partial(_restated, type(self), self._stated), ()
 
 
 class ByMean(Parametric):
@@ -257,6 +259,17 @@ class Bounded(ByMoments):
     @property
     def _width(self) -> float:
         return self.support[1] - self.support[0]
+
+
+def _restated(family: type[Family], stated: Parameters) -> Family:
+    """A subclass's own `__init__` may take other keywords or rescale them, and is then passed by."""
+    if family.__init__ is Parametric.__init__:
+        return family(**stated)
+    with suppress(TypeError, InputError):
+        if (made := family(**stated)).parameters == stated:
+            return made
+    Parametric.__init__(made := object.__new__(family), **stated)
+    return made
 
 
 def _listed(parameters: Mapping[str, object]) -> str:

@@ -46,6 +46,16 @@ class Graded(fr.Normal):
         super().__init__(mean=1.5 * grade, std=1)
 
 
+class Doubled(fr.Normal):
+    def __init__(self, mean, std):
+        super().__init__(mean=mean, std=2 * std)
+
+
+class Proportional(fr.Normal):
+    def __init__(self, mean):
+        super().__init__(mean=mean, cov=0.75)
+
+
 class LogisticShape:
     """With the mean and std of the class that it is mixed into."""
 
@@ -84,6 +94,8 @@ FAMILIES = [
     (lambda scale: Rayleigh(scale=scale), lambda scale: math.exp(-8 / scale**2)),
     (lambda mean: Load(mean=mean), lambda mean: special.ndtr(mean - 4)),
     (lambda mean: CoveredLogistic(mean=mean, std=1), logistic_tail),
+    (lambda mean: Doubled(mean=mean, std=0.5), lambda mean: special.ndtr(mean - 4)),
+    (lambda mean: Proportional(mean=mean), lambda mean: special.ndtr((mean - 4) / (0.75 * mean))),
 ]
 
 
@@ -124,6 +136,20 @@ def test_a_constructor_of_its_own_works_but_cannot_hide_a_range():
     with pytest.raises(fr.InputError, match="passes on unchanged"):
         Graded(grade=fr.Interval(1, 2))
     assert isinstance(Load(mean=fr.Interval(1, 2)), Imprecise)
+
+
+def test_a_range_cannot_move_another_parameter_unseen():
+    class Derived(fr.Normal):
+        def __init__(self, mean):
+            super().__init__(mean=mean, std=mean / 2)
+
+    with pytest.raises(fr.InputError, match="derives no other"):
+        Derived(mean=fr.Interval(1, 2))
+
+
+@pytest.mark.parametrize("dist", [Doubled(1, 0.5), Proportional(1), Graded(2)], ids=repr)
+def test_a_copy_does_not_apply_its_constructor_twice(dist):
+    assert pickle.loads(pickle.dumps(dist)) == dist.with_parameters() == dist
 
 
 def test_a_new_family_is_a_checked_value():
