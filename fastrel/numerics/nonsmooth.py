@@ -63,7 +63,10 @@ def follow_crease(
         return np.clip(here.point + radius * solved.x[:-1], 0, upper), here.values[0] + radius * solved.x[-1]
 
     for _ in range(_MOST_STEPS):
-        if step_from(best, [best], radius)[1] > best.values[0] - tolerance:
+        # Right on a crease, differences can give a plane that is nearly level, so a short radius goes by them all.
+        steepest = max(np.abs(each.gradients[0]).sum() for each in bundle)
+        gain = best.values[0] - step_from(best, [best], radius)[1] if radius >= _FIRST_RADIUS else np.inf
+        if min(gain, radius * steepest) < tolerance:
             return True
         here, length, aim = best, radius, np.inf
         for _ in range(_CORRECTIONS):

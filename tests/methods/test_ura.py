@@ -461,3 +461,30 @@ def test_random_series_systems_against_a_grid(seed, start):
     result = fr.ura(mixed(fr.Series(*parts), randoms="u1 u2", y=(0, 2), z=(-1, 1)), rng=start)
     assert result.beta_bounds == pytest.approx((betas.min(), betas.max()), abs=2e-3)
     assert result.beta_bounds[1] > betas.max() - 1e-5  # a grid can only fall short of a maximum
+
+
+def test_the_parts_of_a_black_box_series_all_limit_its_best_case():
+    first = fr.BlackBox(lambda u1, a, b, c, d: 3.0 - 0.4 * a - 0.3 * b - 0.4 * c + 0.3 * d - u1)
+    second = fr.BlackBox(lambda u2, a, b, c, d: 3.1 + 0.4 * a + 0.1 * b - 0.5 * c - 0.4 * d - u2)
+    problem = mixed(fr.Series(first, second), randoms="u1 u2", **dict.fromkeys("abcd", (-1, 1)))
+    with pytest.warns(fr.ReliabilityWarning):  # of two design points on the crease
+        result = fr.ura(problem)
+    # The linear programme for the greatest of the lesser part gives 3.65.
+    assert result.beta_bounds == pytest.approx((1.6, 3.65), abs=2e-3)
+
+
+@pytest.mark.parametrize("is_hidden", [False, True])
+@pytest.mark.parametrize(("steepness", "tilt"), [(3, 0.1), (10, 0.3)])
+def test_a_crease_of_a_black_box_in_the_intervals_is_followed(steepness, tilt, is_hidden):
+    def part(sign):
+        def g(u, a, b, c):
+            return 3 - tilt * c + sign * steepness * (0.49 - (a - 0.2) ** 2 - b**2 - (c - 0.1) ** 2) - u
+
+        return g
+
+    one, other = part(1), part(-1)
+    hidden = fr.BlackBox(lambda u, a, b, c: max(one(u, a, b, c), other(u, a, b, c)))
+    model = hidden if is_hidden else fr.Parallel(fr.BlackBox(one), fr.BlackBox(other))
+    result = fr.ura(mixed(model, randoms="u", **dict.fromkeys("abc", (-1, 1))))
+    # beta is least on the sphere where the parts meet, at its top: c = 0.8.
+    assert result.beta_bounds[0] == pytest.approx(3 - 0.8 * tilt, abs=2e-3)

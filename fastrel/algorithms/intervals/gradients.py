@@ -12,7 +12,7 @@ from fastrel.model.assemble import tape_of
 from fastrel.model.derivatives import hessian_product, linearised
 from fastrel.numerics.differences import either_side, inward
 
-_STEP = 1e-5  # as a share of the box: near the best for a formula of second order
+STEP = 1e-5  # as a share of the box: near the best for a formula of second order
 _HESSIAN_STEPS = 0.01, 1e-3  # outer and inner, longer since rounding is divided by both
 _REFINEMENTS = 6  # of a step, by a factor of 100 each, which reaches the machine precision
 _SOLVER_STEP = 1e-2  # its output has few digits
@@ -29,7 +29,7 @@ class Gradients:
         if objective.can_prove:
             self._tape = tape_of(region.graph, linearised(region.graph, self._roots, self._inputs))
 
-    def at(self, point: Floats, step: float = _STEP) -> tuple[Floats, Floats]:
+    def at(self, point: Floats, step: float = STEP) -> tuple[Floats, Floats]:
         """The values of the function and then each constraint, and their gradients as rows."""
         if not self._objective.can_prove:
             return self._by_differences(point, step)

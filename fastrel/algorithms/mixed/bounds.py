@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrel.algorithms.mixed.loops import DoubleLoop, single_loop
+from fastrel.algorithms.mixed.loops import DoubleLoop, is_stationary, single_loop
 from fastrel.algorithms.mixed.mpp import FormAtY, Mpp, form_at
 from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
@@ -62,10 +62,16 @@ class BoundSearch(ABC):
         case = single_loop(self.space, start, sense) if start and not np.isnan(start.slope) else None
         if case and sense * case.beta < 0 and self._is_undercut(case):
             case = None
+        # Without exact gradients, its search over y can stall on a crease of g, or at the edge of its domain.
+        has_stalled = False
+        if case and not (self.space.objective.can_prove or is_stationary(self.space, case, sense)):
+            start, y, is_exact, has_stalled, case = case, case.y, True, True, None
         if case is None or (start and is_exact and sense * (case.beta - start.beta) > self._margin):
             places = [start.u, *self._places[1:]] if start and is_exact else self._places
             loop = DoubleLoop(self.space, sense, places, self._ends[sense])
-            loop.run(y)
+            loop.run(y, stops_at_gaps=has_stalled)
+            if loop.gap is not None:
+                self.gap = self.gap or self.space.named(np.zeros(self.space.dimension), loop.gap)
             case, self.is_settled = loop.best, self.is_settled and loop.is_settled
             self._ends[sense] += [case] if case else []
             self._lost += [] if loop.lost is None else [loop.lost]

@@ -17,12 +17,8 @@ _SENSES = (WORST, BEST)
 # The default budget: the first loops, and about as much for checks.
 _FEWEST_CALLS, _CALLS_A_VARIABLE = 200, 20
 _SPARE = 0.4  # of the calls so far: where the first loops were costly, a restart will be too
-_CHECK_PART = (
-    5  # a scan or a probe takes one in so many of the calls left, as there are four and then restarts
-)
-_NEW_DIRECTION = (
-    0.98  # a cosine: a tangent plane that is turned further from all known ones may lead elsewhere
-)
+_CHECK_PART = 5  # a scan or a probe takes one in so many of the calls left: there are four, and then restarts
+_NEW_DIRECTION = 0.98  # a cosine: a tangent plane turned further from all known ones may lead elsewhere
 _REPEATS = 3  # of a check that keeps finding more extreme cases: each costs a loop
 
 
@@ -55,7 +51,7 @@ class BudgetedSearch(BoundSearch):
         for y, sense in restarts[1:]:
             self._while_calls_last(self._restart, y, sense)
         for sense in _SENSES:
-            self._while_calls_last(self._look_around, sense)
+            self._while_calls_last(self._confirm, sense)
         if self._is_cut_short:
             self.run.warn(
                 "budget_spent",
@@ -75,8 +71,8 @@ class BudgetedSearch(BoundSearch):
         start = None if space.is_system else hlrf_step(space, self._places[0], centre)
         if is_exact := start is None:
             self._learn(cases := form_at(space, centre).cases)
-            start = cases[0] if cases else None
-        self.seen += [start] if start and is_exact else []
+            start, self.seen = next(iter(cases), None), cases.copy()
+
         for sense in _SENSES:
             if start:
                 self._offer(self._climb(start, centre, sense, is_exact=is_exact), sense)
@@ -118,7 +114,8 @@ class BudgetedSearch(BoundSearch):
         return bool(is_beyond.any())
 
     def _spare_calls(self) -> int:
-        spent = self.run.calls + 4 * (self.space.region.size + 1)  # the last gradients in y are yet to come
+        # Each bound has a call at the origin to come, and in a system a gradient in y at its last design point.
+        spent = self.run.calls + len(_SENSES) * (1 + self.space.is_system * (2 * self.space.region.size + 1))
         if self._budget:
             return self._budget - spent
         return max(self._default_budget - spent, int(_SPARE * self.run.calls))
@@ -185,6 +182,11 @@ class BudgetedSearch(BoundSearch):
             if not self._replace_by_nearer(form, sense):
                 self._forms[sense] = form
 
+    def _confirm(self, sense: int) -> None:
+        """At the y of a system's bound another part may govern, so that look cannot be left out in silence."""
+        with self._following() if self.space.is_system else nullcontext():
+            self._look_around(sense)
+
     def _replace_by_nearer(self, form: FormAtY, sense: int) -> bool:
         """If the search found a design point nearer than the bound's, climb again from there."""
         case = self._best[sense]
@@ -195,7 +197,7 @@ class BudgetedSearch(BoundSearch):
         others = [end for end in self._ends[sense] if end is not case]
         beaten = [end for end in others if sense * end.beta < sense * nearer.beta]
         self._learn([case, *form.cases])
-        self.seen.append(nearer)
+        self.seen += form.cases
         del self._best[sense]
         self._offer(nearer, sense)
         with self._following():

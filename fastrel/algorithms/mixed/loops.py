@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from fastrel.algorithms.intervals.gradients import STEP
+from fastrel.algorithms.intervals.kkt import post_optimal_sensitivity
 from fastrel.algorithms.mixed.mpp import Mpp, form_at, linearise, solve
 from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
 from fastrel.core.effort import ByEffort
 from fastrel.lazy import optimize
+from fastrel.numerics.differences import inward
 from fastrel.numerics.nonsmooth import Tangent, follow_crease
 
 # Of a step in u: what each kind of gradient resolves.
@@ -23,7 +26,8 @@ STEP_WORK = 0.002  # of a full search over y, for one that has a good hint and i
 _BETA_TOLERANCE = ByEffort(1e-11, 1e-5)  # the square of the accuracy in y that the double loop aims for
 _SAME_END = 0.02  # of the box and in beta: a loop this near an earlier one's end would only repeat it
 _PATIENCE = 6  # trials in a row without a gain: more than a line search on a smooth beta takes
-_CREASE_TOLERANCE = ByEffort(1e-6, 1e-3)  # in beta, below the margin by which bounds are compared
+_CREASE_TOLERANCE = ByEffort(1e-6, 1e-4)  # in beta, for one of the tens of steps that a ridge can take
+_CREASE_STEP = 1e-7  # of the box: a longer difference would straddle the crease, and mix its sides
 _MISS = 1e-7  # as a share of the box, for a y that counts as feasible
 _FIRST_STEP, _MOST_SCALE = 0.3, 1e3  # of the box, for SLSQP; and a cap for a beta that is all but level
 
@@ -65,6 +69,13 @@ def single_loop(space: MixedSpace, start: Mpp, sense: int) -> Mpp | None:
     return None
 
 
+def is_stationary(space: MixedSpace, case: Mpp, sense: int) -> bool:
+    """Whether beta meets the KKT conditions in y. The gradient is the one that a bound's indices need anyway."""
+    own = linearise(space, case, case.y)
+    response = post_optimal_sensitivity(space.region, lambda _: own, case.y, sense, scale=1)
+    return response.is_sure or not np.isfinite(own[1]).all()
+
+
 class _Stop(Exception):
     """Ends the loop early."""
 
@@ -84,23 +95,34 @@ class DoubleLoop:
         self._span = np.where(space.region.span, space.region.span, 1)
         self._known: dict[bytes, Tangent] = {}
         self._latest: Mpp | None = None
-        self._idle, self._patience = 0, float(_PATIENCE)
+        self._idle, self._patience, self._step = 0, float(_PATIENCE), STEP
         self.best: Mpp | None = None
         self.is_settled = True
         self.lost: Floats | None = None
         """A y that it came to and found no design point for."""
+        self.gap: Floats | None = None
 
-    def run(self, y: Floats) -> None:
-        region = self._space.region
+    def run(self, y: Floats, stops_at_gaps: bool = False) -> None:
+        """With `stops_at_gaps`, a y at which g has no value is the end of the search, and not an error."""
+        region, self._stops_at_gaps = self._space.region, stops_at_gaps
         with suppress(_Stop):
             with suppress(_Stalled):
                 self._quasi_newton((y - region.box[0]) / self._span)
             if self.best:
-                self._patience = math.inf
-                upper = (region.span > 0).astype(np.float64)
-                tolerance = _CREASE_TOLERANCE[self._space.run.effort]
-                seen = self._known.values()
-                self.is_settled = follow_crease(self._tangent, seen, upper, region.is_equality, tolerance)
+                self._follow_crease(self.best)
+
+    def _follow_crease(self, start: Mpp) -> None:
+        space, region = self._space, self._space.region
+        self._patience, self._step = math.inf, _CREASE_STEP
+        if (
+            not space.objective.can_prove
+        ):  # the differences so far may have straddled it, as any at `start` would
+            self._known.clear()
+            aside = inward(start.y, region.centre, STEP * region.span * np.linspace(1, 2, region.size) ** 0.5)
+            self._add_tangent((start.y - region.box[0]) / self._span, start, aside)
+        seen, upper = self._known.values(), (region.span > 0).astype(np.float64)
+        tolerance = _CREASE_TOLERANCE[space.run.effort]
+        self.is_settled = follow_crease(self._tangent, seen, upper, region.is_equality, tolerance)
 
     def _quasi_newton(self, first: Floats) -> None:
         region, sizes = self._space.region, np.abs(self._tangent(first).gradients).max(axis=1)
@@ -129,19 +151,22 @@ class DoubleLoop:
     def _tangent(self, unit_y: Floats) -> Tangent:
         """Of `sense` times beta and of the constraints, with each interval scaled to run from 0 to 1."""
         if unit_y.tobytes() not in self._known:
-            region = self._space.region
-            case = self._solved(np.clip(region.box[0] + unit_y * self._span, *region.box))
-            values, gradients = linearise(self._space, case, case.y)
-            gradients = gradients * self._span
-            if not np.isfinite(gradients).all():
-                raise _Stop
-            values[0], gradients[0] = self._sense * values[0], self._sense * gradients[0]
-            misses = np.where(region.is_equality, np.abs(values[1:]), values[1:])
-            is_feasible = bool((misses <= _MISS * np.abs(gradients[1:]).sum(axis=1)).all())
-            self._known[unit_y.tobytes()] = Tangent(unit_y.copy(), values, gradients, is_feasible)
-            if is_feasible:
-                self._offer(case)
+            box = self._space.region.box
+            self._add_tangent(unit_y, self._solved(np.clip(box[0] + unit_y * self._span, *box)))
         return self._known[unit_y.tobytes()]
+
+    def _add_tangent(self, unit_y: Floats, case: Mpp, aside: Floats | float = 0.0) -> None:
+        values, gradients = linearise(self._space, case, case.y + aside, self._step)
+        values[1:] -= (gradients[1:] * aside).sum(axis=1)
+        gradients = gradients * self._span
+        if not np.isfinite(gradients).all():
+            raise _Stop
+        values[0], gradients[0] = self._sense * values[0], self._sense * gradients[0]
+        misses = np.where(self._space.region.is_equality, np.abs(values[1:]), values[1:])
+        is_feasible = case is self.best or bool((misses <= _MISS * np.abs(gradients[1:]).sum(axis=1)).all())
+        self._known[unit_y.tobytes()] = Tangent(unit_y.copy(), values, gradients, is_feasible)
+        if is_feasible:
+            self._offer(case)
 
     def _solved(self, y: Floats) -> Mpp:
         space, latest = self._space, self._latest
@@ -149,6 +174,9 @@ class DoubleLoop:
         starts = [*warm, *self._places][: None if space.run.effort.is_thorough else len(self._places)]
         # After one corner the next is likely, and the search for smooth surfaces would only stall there.
         case = None if latest and np.isnan(latest.slope) else solve(space, y[None], starts)[0]
+        if not case and self._stops_at_gaps and np.isnan(space.at(np.zeros((space.dimension, 1)), y)[0]):
+            self.gap = y
+            raise _Stop
         self._latest = case or next(iter(form_at(space, y, 1, warm).cases), None)
         if self._latest is None:
             self.lost = y

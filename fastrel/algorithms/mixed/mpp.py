@@ -11,6 +11,7 @@ from fastrel.algorithms.form.first_order import conclude, new_search
 from fastrel.algorithms.form.hlrf import improved_hlrf
 from fastrel.algorithms.form.search import DesignPointSearch
 from fastrel.algorithms.form.surface import Point
+from fastrel.algorithms.intervals.gradients import STEP
 from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
 from fastrel.errors import ModelError, named_values
@@ -90,10 +91,10 @@ def _concluded(space: MixedSpace, y: Floats, search: DesignPointSearch) -> FormA
     return FormAtY(y, search, cases)
 
 
-def linearise(space: MixedSpace, case: Mpp, y: Floats) -> tuple[Floats, Floats]:
+def linearise(space: MixedSpace, case: Mpp, y: Floats, step: float = STEP) -> tuple[Floats, Floats]:
     """The values and the gradients in y, as rows, of beta and of each constraint, with u held."""
     places, weights = zip(*_supports(space, case), strict=True)
-    values, gradients = zip(*(space.gradients_in_y(u, y) for u in places), strict=True)
+    values, gradients = zip(*(space.gradients_in_y(u, y, step) for u in places), strict=True)
     of_beta = np.array(weights) @ np.array(gradients)[:, 0]
     return np.append(case.beta, values[0][1:]), np.vstack([of_beta, gradients[0][1:]])
 

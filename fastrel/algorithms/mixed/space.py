@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastrel.algorithms.form.family import Family, Modes
-from fastrel.algorithms.intervals.gradients import Gradients
+from fastrel.algorithms.intervals.gradients import STEP, Gradients
 from fastrel.algorithms.intervals.region import Limits, Region
 from fastrel.arrays import Floats
 from fastrel.core.run import Run
@@ -35,6 +35,7 @@ class MixedSpace(Family):
         self.x_names, self.y_names = model.random_names, model.interval_names
         self.region = Region.of(run, model.at(dict.fromkeys(self.x_names, 1.0)), Limits())
         self.held = np.empty((0, len(self.y_names)))
+        self._differenced: dict[bytes, tuple[Floats, Floats]] = {}
 
         graph = self._graph
         self._model = model
@@ -74,11 +75,13 @@ class MixedSpace(Family):
         self.held = y[None]
         return self.gradients(u, values, 0)
 
-    def gradients_in_y(self, u: Floats, y: Floats) -> tuple[Floats, Floats]:
+    def gradients_in_y(self, u: Floats, y: Floats, step: float = STEP) -> tuple[Floats, Floats]:
         """At one pair of points, the values of g and of each constraint, and their gradients in y as rows."""
         if not self.objective.can_prove:
-            region, root = self.region_at(u)
-            return Gradients(region, root, region.objective(root)).at(y)
+            if (key := np.r_[u, y, step].tobytes()) not in self._differenced:
+                region, root = self.region_at(u)
+                self._differenced[key] = Gradients(region, root, region.objective(root)).at(y, step)
+            return self._differenced[key]
         point = np.vstack([y[:, None], self.to_physical(u[:, None])])
         rows = self.run.evaluate(self._y_gradient_tape, point).reshape(len(self._plain_roots), -1)
         return rows[:, 0].copy(), rows[:, 1:].copy()
