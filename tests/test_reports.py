@@ -19,7 +19,9 @@ from fastrel.study.report.page import accounts_of, answer, inline_svg
 
 matplotlib.use("agg")
 
-STORED = fr.load_results(ROOT / "tests/cases/stored/results-1.json")
+STORED = [
+    each for file in sorted(ROOT.glob("tests/cases/stored/results-1*.json")) for each in fr.load_results(file)
+]
 COUNT = ["run", study_path("product"), "--method", "monte_carlo", "--set", "samples=3e5"]
 
 

@@ -135,25 +135,32 @@ def test_parameters_keep_the_stated_form():
     assert cut.parameters == {"location": 0, "scale": 1, "lower": 1}
 
 
+def typical(family):
+    if ("mean", "std") in family._forms:
+        return {"mean": 0.5, "std": 0.1}
+    return {key: 0.5 + k for k, key in enumerate(family._forms[0])}
+
+
 @pytest.mark.parametrize("family", DISTRIBUTIONS.values())
 def test_laws_are_values(family):
-    given = {"mean": 0.5} if family is Exponential else {"mean": 0.5, "std": 0.1}
+    given = typical(family)
     law = family(**given)
     assert len({law, family(**given), pickle.loads(pickle.dumps(law))}) == 1
-    assert law != law.with_parameters(mean=0.6)
+    assert law != law.with_parameters(**{next(iter(given)): 0.6})
     assert (law == Normal(mean=0.5, std=0.1)) == (family is Normal)
     with pytest.raises(AttributeError, match="cannot be changed"):
         law.scale = 3
 
 
 def test_slow_modules_are_not_imported():
-    script = """
+    stated = {name: typical(family) for name, family in DISTRIBUTIONS.items()}
+    script = f"""
 import sys
 from fastrel.variables import DISTRIBUTIONS, as_distribution
 from fastrel.variables.table import tabulate
-assert not {"scipy.stats", "scipy.optimize", "scipy.integrate", "numba"} & set(sys.modules)
-for name, family in DISTRIBUTIONS.items():
-    tabulate(as_distribution(family(mean=0.5) if name == "exponential" else family(mean=0.5, std=0.1)))
+assert not {{"scipy.stats", "scipy.optimize", "scipy.integrate", "numba"}} & set(sys.modules)
+for name, given in {stated}.items():
+    tabulate(as_distribution(DISTRIBUTIONS[name](**given)))
 assert "scipy.stats" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)
