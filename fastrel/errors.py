@@ -1,6 +1,8 @@
 """What fastrel raises and warns of, and the wording that those messages share."""
 
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -81,3 +83,12 @@ def named_values(names: Iterable[str], values: Iterable[float], most: int = 24) 
 
 def listed(names: Sequence[str], most: int = 6) -> str:
     return ", ".join(map(shown, names[:most])) + " and others" * (len(names) > most)
+
+
+def issue(notices: Iterable[Notice]) -> None:
+    """As Python's warnings, pointing at the user's line: that of the nearest frame outside fastrel."""
+    depth, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("fastrel."):
+        depth, frame = depth + 1, frame.f_back
+    for code, text in notices:
+        warnings.warn(ReliabilityWarning(text, code=code), stacklevel=depth)

@@ -21,8 +21,7 @@ from fastrel.core.options import BUDGETS, PLACEMENT, sharing_of
 from fastrel.core.registry import METHODS, Account, Method
 from fastrel.core.result import AnyResult
 from fastrel.core.run import Run
-from fastrel.core.warnings import issue
-from fastrel.errors import InputError, Notice
+from fastrel.errors import InputError, Notice, issue
 from fastrel.model.problem import model_of, problem_digest
 from fastrel.runtime.journal import Journal, Subject
 from fastrel.runtime.mpi import is_communicator, on_ranks

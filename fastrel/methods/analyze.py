@@ -9,8 +9,7 @@ from fastrel.core.kinds import Kind, kind_of
 from fastrel.core.options import OnNan, Runner, Store
 from fastrel.core.registry import METHODS, Method
 from fastrel.core.result import AnyResult, Result
-from fastrel.core.warnings import issue
-from fastrel.errors import InputError, ModelError, Notice, ReliabilityWarning, SolverError
+from fastrel.errors import InputError, ModelError, Notice, ReliabilityWarning, SolverError, issue
 from fastrel.methods.failure_probability import failure_probability
 from fastrel.methods.form import form
 from fastrel.methods.fuzzy_importance import fuzzy_importance

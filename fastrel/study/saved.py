@@ -6,7 +6,6 @@ import os
 import platform
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
-from importlib import metadata
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
@@ -150,6 +149,8 @@ def versions() -> dict[str, str]:
 
 def _installed_version(name: str) -> str:
     """Read from the package's metadata, since importing Numba takes longer than most studies."""
+    from importlib import metadata  # itself slow to import
+
     try:
         return metadata.version(name)
     except metadata.PackageNotFoundError:

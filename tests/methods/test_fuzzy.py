@@ -9,7 +9,7 @@ from support import STANDARD, assert_estimates, black_box, case
 
 import fastrel as fr
 from fastrel import GaussianFuzzy, Interval, Trapezoidal, Triangular
-from fastrel.algorithms.fuzzy.quadrature import areas_between, value_nodes
+from fastrel.algorithms.fuzzy.areas import areas_between, value_nodes
 
 tail = stats.norm.sf
 

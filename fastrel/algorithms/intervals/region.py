@@ -94,7 +94,7 @@ class Region:
 
     def settings(self, objective: Objective, work: float = 1) -> SearchSettings:
         """For one box; or for each of many, with a fraction `work` of a full search."""
-        boxes = self.limits.max_boxes or int(np.clip(_PROOF_STEPS / objective.length, *_BOXES))
+        boxes = self.limits.max_boxes or int(min(max(_PROOF_STEPS / objective.length, _BOXES[0]), _BOXES[1]))
         effort = self.run.effort
         starts, scatter, scan, hops = _SEARCH[effort]
         starts = self.limits.starts or max(2, int(starts * min(1, _FULL_SIZE[effort] / self.size)))

@@ -6,9 +6,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from fastrel.algorithms.form.first_order import FirstOrder, first_order
+from fastrel.algorithms.intervals.kkt import post_optimal_sensitivity
 from fastrel.algorithms.mixed.bounds import BEST, SENSES, WORST, Bound, BoundSearch
 from fastrel.algorithms.mixed.diagnostics import has_kink, warn_of_bound
-from fastrel.algorithms.mixed.indices import interval_derivatives, interval_keys, normalised
+from fastrel.algorithms.mixed.mpp import Mpp, linearise
+from fastrel.algorithms.mixed.space import MixedSpace
+from fastrel.arrays import Floats
+from fastrel.model.model import Model
+from fastrel.numerics.normal import normal_density
+from fastrel.variables.sensitivity import natural_step
 
 
 def first_order_of(bound: Bound) -> FirstOrder:
@@ -44,3 +50,38 @@ class FirstOrderBounds:
         self.d_pf_average = {key: (d_upper[key] + d_lower[key]) / 2 for key in d_lower}
         self.ranking_width = normalised(model, self.d_pf_width, upper - lower)
         self.ranking_average = normalised(model, self.d_pf_average, (upper + lower) / 2)
+
+
+def interval_derivatives(
+    space: MixedSpace, case: Mpp, sense: int, spread: float
+) -> tuple[dict[str, float], bool]:
+    """d pf for each width and midpoint, and whether those hold in both directions. `spread` is beta's range."""
+    own = linearise(space, case, case.y)
+
+    def linearised(y: Floats) -> tuple[Floats, Floats]:
+        return linearise(space, case, y) if space.run.effort.is_thorough and y is not case.y else own
+
+    response = post_optimal_sensitivity(space.region, linearised, case.y, sense, max(spread, 1e-3))
+    density = normal_density(case.beta)
+    derivatives = dict.fromkeys(interval_keys(space.run.model), 0.0)
+    responses = zip(space.y_names, response.radius.tolist(), response.midpoint.tolist(), strict=True)
+    for name, radius, midpoint in responses:
+        derivatives[f"{name}.width"] = 0.0 - density * radius / 2
+        derivatives[f"{name}.midpoint"] = 0.0 - density * midpoint
+    return derivatives, not response.is_kink and (response.is_sure or not space.run.effort.is_thorough)
+
+
+def interval_keys(model: Model) -> list[str]:
+    return [f"{name}.{key}" for name in model.intervals for key in ("width", "midpoint")]
+
+
+def normalised(model: Model, derivatives: Mapping[str, float], size: float) -> dict[str, float]:
+    """Each derivative times a natural step of its parameter, as a share of `size`; the largest first."""
+    effects = {}
+    for key, slope in derivatives.items():
+        name, parameter = key.split(".")
+        is_interval = name in model.intervals
+        dists = model.joint.marginals
+        step = model.intervals[name].width if is_interval else natural_step(dists[name], parameter)
+        effects[key] = slope * step / size + 0.0 if size else math.nan
+    return dict(sorted(effects.items(), key=lambda item: -abs(item[1])))
