@@ -45,7 +45,8 @@ def test_all_ranks_of_a_program_get_the_result_or_the_error(site, tmp_path):
     assert got["no pickle"].startswith("InputError: The model cannot be sent")
 
 
-def test_one_rank_writes_the_output_and_warns_of_unlike_processors(site, tmp_path):
+def test_one_rank_writes_the_output_and_warns_of_unlike_processors(site, tmp_path, monkeypatch):
+    monkeypatch.delenv("FASTREL_CPU", raising=False)  # so that the first rank takes the fastest path
     command = *count(), "--json", "--output", tmp_path / "out.json"
     status, out, err = site.run(
         *ranks(1), *command, ":", "-n", 1, "-env", "FASTREL_CPU", "baseline", *command
