@@ -488,3 +488,10 @@ def test_a_constraint_can_use_a_function_and_survives_pickling():
 
 def total(x, y):
     return np.hypot(x, y)
+
+
+def test_a_black_box_that_is_infinite_beyond_a_constraint_has_one_sided_derivatives():
+    variables, limit = {"a": fr.Interval(0, 1), "b": fr.Interval(0, 0.6)}, ["a + b <= 1"]
+    box = fr.BlackBox(lambda a, b: 3 - a - 2 * b if a + b <= 1 + 1e-7 else -float("inf"))
+    exact = fr.interval_index(fr.Problem("3 - a - 2*b", variables, constraints=limit)).d_eta
+    assert fr.interval_index(fr.Problem(box, variables, constraints=limit)).d_eta == pytest.approx(exact)
