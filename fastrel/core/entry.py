@@ -21,11 +21,12 @@ from fastrel.core.options import BUDGETS, PLACEMENT, sharing_of
 from fastrel.core.registry import METHODS, Account, Method
 from fastrel.core.result import AnyResult
 from fastrel.core.run import Run
-from fastrel.errors import InputError, Notice, issue
+from fastrel.errors import InputError, issue
 from fastrel.model.problem import model_of, problem_digest
 from fastrel.runtime.journal import Journal, Subject
 from fastrel.runtime.mpi import is_communicator, on_ranks
 from fastrel.runtime.progress import Progress
+from fastrel.runtime.ranks import Dealer
 from fastrel.runtime.seeds import seed_of
 from fastrel.runtime.shards import Shard
 
@@ -125,7 +126,7 @@ def start_run(
 def finish(run: Run, kind: type[AnyResult], *parts: object, **fields: Any) -> AnyResult:
     """Issue the run's warnings, and make its result from the fields of the dataclasses `parts` and from `fields`."""
     call = _current.get()
-    of_ranks = (Notice("mixed_cpu_paths", text) for text in getattr(call.options["executor"], "warnings", ()))
+    of_ranks = executor.notices if isinstance(executor := call.options["executor"], Dealer) else ()
     notices = [*of_ranks, *run.warnings, *(call.journal.notices() if call.journal else ())]
     run.progress.clear()
     issue(notices)

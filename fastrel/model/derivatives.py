@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fastrel.arrays import Floats
 from fastrel.model.graph import Graph
 from fastrel.model.symbol import Recorder, Symbol
 
@@ -74,6 +75,12 @@ def gradient(graph: Graph, root: int, inputs: Sequence[int]) -> list[int]:
 def linearised(graph: Graph, roots: Sequence[int], inputs: Sequence[int]) -> list[int]:
     """Each root, followed by its gradient."""
     return [node for root in roots for node in (root, *gradient(graph, root, inputs))]
+
+
+def split_linearised(outputs: Floats, roots: int) -> tuple[Floats, Floats]:
+    """The values, and the gradients as rows, from those of the nodes of `linearised` at one point."""
+    rows = outputs.reshape(roots, -1)
+    return rows[:, 0].copy(), rows[:, 1:].copy()
 
 
 def hessian_product(graph: Graph, root: int, inputs: Sequence[int], direction: Sequence[int]) -> list[int]:

@@ -29,6 +29,11 @@ class Tangent(NamedTuple):
     is_feasible: bool
 
 
+def violations(values: Floats, is_equality: Bools) -> Floats:
+    """By how much each constraint is missed, from `values` as in a `Tangent`."""
+    return np.where(is_equality, np.abs(values[1:]), values[1:])
+
+
 def follow_crease(
     tangent_at: Callable[[Floats], Tangent],
     seen: Iterable[Tangent],
@@ -78,7 +83,7 @@ def follow_crease(
             if here.is_feasible and best.values[0] - here.values[0] > (best.values[0] - predicted) / _SHRINK:
                 break
             # Twice as far as the crease or a constraint seems to be, so that the planes on both sides are met.
-            limits = np.where(is_equality, np.abs(here.values[1:]), here.values[1:])
+            limits = violations(here.values, is_equality)
             slopes = np.maximum(np.abs(here.gradients).sum(axis=1), 1e-300)
             length = min(2 * (np.append(here.values[0] - aim, limits) / slopes).max(), radius / 2)
         if here.is_feasible and here.values[0] < best.values[0] - tolerance / _SHRINK**2:

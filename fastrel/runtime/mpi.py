@@ -10,7 +10,7 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from fastrel.errors import InputError
+from fastrel.errors import InputError, Notice
 from fastrel.kernels.cpu import cpu_path
 from fastrel.runtime.ranks import Dealer, attempt, opened, or_abort, sealed, serve
 from fastrel.runtime.signals import TIME_IS_UP, Interrupted, handling, is_handled
@@ -77,11 +77,11 @@ def _lead(
     comm: Any, lead: Callable[[Executor], object], everyone: list[tuple[object, str]], signals: "_Signals"
 ) -> tuple[Any, BaseException | None]:
     subjects, paths = zip(*everyone, strict=True)
-    warning = (
+    text = (
         f"The ranks are on different CPU paths ({', '.join(sorted(set(paths)))}), so the last digits may change from "
         "run to run. Set FASTREL_CPU to a path that all of them have."
     )
-    dealer = Dealer(comm, (warning,) if len(set(paths)) > 1 else ())
+    dealer = Dealer(comm, (Notice("mixed_cpu_paths", text),) if len(set(paths)) > 1 else ())
 
     def work() -> object:
         for rank, subject in enumerate(subjects):

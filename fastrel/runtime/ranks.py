@@ -18,7 +18,7 @@ from queue import SimpleQueue
 from threading import Event, Thread
 from typing import Any, TypeAlias
 
-from fastrel.errors import ModelError, printable
+from fastrel.errors import ModelError, Notice, printable
 from fastrel.kernels._tape import Flag
 from fastrel.runtime.executors import task_flag
 
@@ -74,9 +74,9 @@ def or_abort(comm: Any) -> Iterator[None]:
 class Dealer(Executor):
     """Rank 0's executor. It gives each task to a rank with the fewest, and that may be rank 0."""
 
-    def __init__(self, comm: Any, warnings: tuple[str, ...]) -> None:
+    def __init__(self, comm: Any, notices: tuple[Notice, ...]) -> None:
         self.num_workers: int = comm.size
-        self.warnings = warnings
+        self.notices = notices
         self._comm, self._post = comm, _Post(comm)
         self._worker = _Worker(self._post.wake)
         self._waiting: deque[tuple[Future[Any], Any]] = deque()

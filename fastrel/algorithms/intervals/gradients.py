@@ -9,7 +9,7 @@ from fastrel.arrays import Bools, Floats
 from fastrel.errors import shown
 from fastrel.kernels.ranges import Objective
 from fastrel.model.assemble import tape_of
-from fastrel.model.derivatives import hessian_product, linearised
+from fastrel.model.derivatives import hessian_product, linearised, split_linearised
 from fastrel.numerics.differences import either_side, inward
 
 STEP = 1e-5  # as a share of the box: near the best for a formula of second order
@@ -33,8 +33,7 @@ class Gradients:
         """The values of the function and then each constraint, and their gradients as rows."""
         if not self._objective.can_prove:
             return self._by_differences(point, step)
-        rows = self._region.run.evaluate(self._tape, point[:, None]).reshape(len(self._roots), -1)
-        return rows[:, 0].copy(), rows[:, 1:].copy()
+        return split_linearised(self._region.run.evaluate(self._tape, point[:, None]), len(self._roots))
 
     def change_along(self, point: Floats, direction: Floats) -> Floats:
         """Each function's Hessian times `direction`, as rows."""

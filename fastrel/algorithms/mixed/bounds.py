@@ -63,13 +63,14 @@ class BoundSearch(ABC):
         if case and sense * case.beta < 0 and self._is_undercut(case):
             case = None
         # Without exact gradients, its search over y can stall on a crease of g, or at the edge of its domain.
-        has_stalled = False
-        if case and not (self.space.objective.can_prove or is_stationary(self.space, case, sense)):
-            start, y, is_exact, has_stalled, case = case, case.y, True, True, None
-        if case is None or (start and is_exact and sense * (case.beta - start.beta) > self._margin):
+        is_differenced = not self.space.objective.can_prove
+        stalled = case if case and is_differenced and not is_stationary(self.space, case, sense) else None
+        if stalled:
+            start, y, is_exact = stalled, stalled.y, True
+        if stalled or not case or (start and is_exact and sense * (case.beta - start.beta) > self._margin):
             places = [start.u, *self._places[1:]] if start and is_exact else self._places
-            loop = DoubleLoop(self.space, sense, places, self._ends[sense])
-            loop.run(y, stops_at_gaps=has_stalled)
+            loop = DoubleLoop(self.space, sense, places, self._ends[sense], stops_at_gaps=bool(stalled))
+            loop.run(y)
             if loop.gap is not None:
                 self.gap = self.gap or self.space.named(np.zeros(self.space.dimension), loop.gap)
             case, self.is_settled = loop.best, self.is_settled and loop.is_settled

@@ -1,6 +1,5 @@
 """Local searches for the y of least `sense` times beta: 1 for the worst case, and -1 for the best."""
 
-import math
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -15,7 +14,7 @@ from fastrel.arrays import Floats
 from fastrel.core.effort import ByEffort
 from fastrel.lazy import optimize
 from fastrel.numerics.differences import inward
-from fastrel.numerics.nonsmooth import Tangent, follow_crease
+from fastrel.numerics.nonsmooth import Tangent, follow_crease, violations
 
 # Of a step in u: what each kind of gradient resolves.
 _EXACT_TOLERANCE, _TOLERANCE = 1e-8, ByEffort(1e-6, 1e-3)
@@ -88,23 +87,31 @@ class DoubleLoop:
     """A whole FORM at each y. It is slower, but follows a crease of beta too, and copes with any surface.
 
     FORM starts from each of `places`. `ends` are where earlier loops ended, and this one stops on reaching any.
+    With `stops_at_gaps`, a y at which g has no value is the end of the search, and not an error.
     """
 
-    def __init__(self, space: MixedSpace, sense: int, places: Sequence[Floats], ends: Sequence[Mpp]) -> None:
+    def __init__(
+        self,
+        space: MixedSpace,
+        sense: int,
+        places: Sequence[Floats],
+        ends: Sequence[Mpp],
+        stops_at_gaps: bool,
+    ) -> None:
         self._space, self._sense, self._places, self._ends = space, sense, places, ends
         self._span = np.where(space.region.span, space.region.span, 1)
         self._known: dict[bytes, Tangent] = {}
         self._latest: Mpp | None = None
-        self._idle, self._patience, self._step = 0, float(_PATIENCE), STEP
+        self._stops_at_gaps, self._is_on_crease, self._idle = stops_at_gaps, False, 0
         self.best: Mpp | None = None
         self.is_settled = True
         self.lost: Floats | None = None
         """A y that it came to and found no design point for."""
         self.gap: Floats | None = None
+        """A y that it stopped at, where g has no value."""
 
-    def run(self, y: Floats, stops_at_gaps: bool = False) -> None:
-        """With `stops_at_gaps`, a y at which g has no value is the end of the search, and not an error."""
-        region, self._stops_at_gaps = self._space.region, stops_at_gaps
+    def run(self, y: Floats) -> None:
+        region = self._space.region
         with suppress(_Stop):
             with suppress(_Stalled):
                 self._quasi_newton((y - region.box[0]) / self._span)
@@ -113,10 +120,9 @@ class DoubleLoop:
 
     def _follow_crease(self, start: Mpp) -> None:
         space, region = self._space, self._space.region
-        self._patience, self._step = math.inf, _CREASE_STEP
-        if (
-            not space.objective.can_prove
-        ):  # the differences so far may have straddled it, as any at `start` would
+        self._is_on_crease = True
+        # The differences so far may have straddled the crease, as any at `start` itself would.
+        if not space.objective.can_prove:
             self._known.clear()
             aside = inward(start.y, region.centre, STEP * region.span * np.linspace(1, 2, region.size) ** 0.5)
             self._add_tangent((start.y - region.box[0]) / self._span, start, aside)
@@ -156,13 +162,14 @@ class DoubleLoop:
         return self._known[unit_y.tobytes()]
 
     def _add_tangent(self, unit_y: Floats, case: Mpp, aside: Floats | float = 0.0) -> None:
-        values, gradients = linearise(self._space, case, case.y + aside, self._step)
+        step = _CREASE_STEP if self._is_on_crease else STEP
+        values, gradients = linearise(self._space, case, case.y + aside, step)
         values[1:] -= (gradients[1:] * aside).sum(axis=1)
         gradients = gradients * self._span
         if not np.isfinite(gradients).all():
             raise _Stop
         values[0], gradients[0] = self._sense * values[0], self._sense * gradients[0]
-        misses = np.where(self._space.region.is_equality, np.abs(values[1:]), values[1:])
+        misses = violations(values, self._space.region.is_equality)
         is_feasible = case is self.best or bool((misses <= _MISS * np.abs(gradients[1:]).sum(axis=1)).all())
         self._known[unit_y.tobytes()] = Tangent(unit_y.copy(), values, gradients, is_feasible)
         if is_feasible:
@@ -188,7 +195,7 @@ class DoubleLoop:
         if gain > 0:
             self.best = case
         self._idle = 0 if gain > _CREASE_TOLERANCE[self._space.run.effort] else self._idle + 1
-        if self._idle > self._patience:
+        if self._idle > _PATIENCE and not self._is_on_crease:
             raise _Stalled
         for end in self._ends if gain > 0 else ():
             is_close = (np.abs(end.y - case.y) < _SAME_END * self._span).all()

@@ -16,7 +16,7 @@ from fastrel.errors import named_values
 from fastrel.kernels.ranges import LEAST, Found
 from fastrel.kernels.tape import Tape
 from fastrel.model.assemble import tape_of
-from fastrel.model.derivatives import linearised
+from fastrel.model.derivatives import linearised, split_linearised
 from fastrel.model.graph import Graph
 from fastrel.model.model import Model
 from fastrel.model.modes import parts
@@ -83,8 +83,7 @@ class MixedSpace(Family):
                 self._differenced[key] = Gradients(region, root, region.objective(root)).at(y, step)
             return self._differenced[key]
         point = np.vstack([y[:, None], self.to_physical(u[:, None])])
-        rows = self.run.evaluate(self._y_gradient_tape, point).reshape(len(self._plain_roots), -1)
-        return rows[:, 0].copy(), rows[:, 1:].copy()
+        return split_linearised(self.run.evaluate(self._y_gradient_tape, point), len(self._plain_roots))
 
     def named(self, u: Floats, y: Floats) -> str:
         x = self.to_physical(u[:, None])[:, 0]

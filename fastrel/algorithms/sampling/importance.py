@@ -19,6 +19,7 @@ _DOMINANT = 0.2  # share of the variance from one sample, above which the error 
 _MARKOV = 1e-3  # however wild the weights, the truth is below this share of the estimate at most this often
 NEGLIGIBLE_SHARE = 1e-6  # of pf: samples without a value that weigh less are not worth a warning
 _HARMLESS = 0.1  # a bias of this share of the standard error adds half a per cent to the whole error
+_ROUGH_COV = 0.1  # a larger error excuses no larger bias
 
 
 class ImportanceSampler:
@@ -126,4 +127,4 @@ class ImportanceSampler:
 
 def undefined_matters(share: float, cov: float) -> bool:
     """Whether this share of the estimate could move it by a tenth of its error, or by a hundredth in any case."""
-    return share > _HARMLESS * min(cov, _HARMLESS)
+    return share > _HARMLESS * min(cov, _ROUGH_COV)

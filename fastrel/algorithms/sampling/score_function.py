@@ -18,7 +18,6 @@ from fastrel.core.estimate import Derivatives
 from fastrel.core.run import Run
 from fastrel.errors import InputError, listed, shown
 from fastrel.kernels.weights import Mixture
-from fastrel.numerics.differences import either_side
 from fastrel.variables import Distribution
 from fastrel.variables.joint import Joint
 from fastrel.variables.sensitivity import natural_steps, neighbours
@@ -184,5 +183,6 @@ def _edge_score(
     """One-sided for a sample that lies outside the support of a neighbour."""
     low, own, high = (each.log_pdf(x) for each in (below, dist, above))
     inside = np.isfinite(low) & np.isfinite(high)
-    one_sided = _difference(either_side(low, own)[0], either_side(high, own)[0], width / 2)
+    low, high = np.where(np.isfinite(low), low, own), np.where(np.isfinite(high), high, own)
+    one_sided = _difference(low, high, width / 2)
     return np.where(inside, one_sided / 2, one_sided)

@@ -24,6 +24,7 @@ _ORDINARY_WEIGHT = 30  # times pf: a weight up to this is no sign of a missed pa
 _FEW_FREEDOMS = 3  # below this, Student's t is over 1.6 times the normal quantile
 _BLIND_DRAWS, _BLIND_CALLS = 10**8, 10**4  # where a count that sees no failure gives up: thorough, frugal
 _FIRST_ROUND, _FIRST_SHARE = 200, 0.7  # samples at least; and of the forecast, which rests on a short trial
+_FIRST_VARIANCE = 30  # relative: the most that the first round allows for, since a trial can overstate it
 _GROWTH = Growth(margin=1.02, least=1.05, most=10)  # a round costs nothing but its samples, so aim close
 _PILOT_PART = 10  # of the budget at most, since a rare event wastes the pilot run
 
@@ -61,7 +62,7 @@ def sample_by_importance(
             return count.samples * _GROWTH.factor(count.cov, target)
         return 2 * count.samples if weight_warning(density, count, target) else None
 
-    variance = min(density.tuned.relative_variance, _ORDINARY_WEIGHT)
+    variance = min(density.tuned.relative_variance, _FIRST_VARIANCE)
     first = max(_FIRST_ROUND, _FIRST_SHARE * variance / target**2)
     return sample_until(density.chains.run, count, first, most, next_size)
 
