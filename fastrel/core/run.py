@@ -16,6 +16,7 @@ from fastrel.kernels.ranges import Found, Objective, SearchSettings
 from fastrel.kernels.tape import Key, Occasion, Tally, Tape
 from fastrel.kernels.weights import Mixture
 from fastrel.model.model import Model
+from fastrel.model.modes import Mode
 from fastrel.runtime.jobs import Sampler, Sampling, Searcher, Searching
 from fastrel.runtime.planning import plan_boxes, plan_samples
 from fastrel.runtime.progress import Progress
@@ -110,6 +111,19 @@ class Run:
         self.warn(
             "budget_spent",
             f"The budget ran out at {self.calls:,} model calls{short}. Give a larger budget as `{option}`.",
+        )
+
+    def modes(self) -> list[Mode]:
+        """The model's ways to fail, for a search that relies on having them all."""
+        if not self.model.has_all_modes:
+            self.warn_of_modes()
+        return self.model.modes
+
+    def warn_of_modes(self) -> None:
+        self.warn(
+            "too_many_modes",
+            "The branches of min, max, abs and the comparisons combine in too many ways to search each. A failure "
+            "region that needs several of them to switch at once may have been missed.",
         )
 
     def evaluate(self, tape: Tape, inputs: Floats, *, key: Key = (0, 0), start: int = 0) -> Floats:

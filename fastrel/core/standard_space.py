@@ -67,4 +67,4 @@ def balanced(graph: Graph, root: int, dimension: int, evaluate: Callable[[list[i
         # A part that does not vary says nothing of where failure lies, and must not mask those that do.
         spread = np.mean(np.abs(values - middle)) or abs(middle) / _OUT_OF_THE_WAY
         factors[leaf] = 1 / spread if 1e-250 < spread < 1e250 else 1.0
-    return scale_parts(graph, root, factors)
+    return scale_parts(graph, root, factors)[root]

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 from fastrel.kernels.tape import Function
 from fastrel.model.external.solver_calls import SolverCalls
 from fastrel.model.graph import Graph
+from fastrel.model.modes import FailureModes, Mode
 from fastrel.variables import Imprecise, Interval
 from fastrel.variables.joint import Joint
 from fastrel.variables.transform import Transform
@@ -77,6 +78,28 @@ class Model:
     def transform(self) -> Transform:
         """Between standard normal space and the variables `names`."""
         return Transform(self.joint, self.names)
+
+    @cached_property
+    def _failure_modes(self) -> FailureModes:
+        return FailureModes(self.graph.copy(), [self.root])
+
+    @property
+    def modes(self) -> list[Mode]:
+        """Its ways to fail: at least one. Ask `Run.modes` for them, which warns if they are not all."""
+        return self._failure_modes.of_roots[0]
+
+    @property
+    def has_all_modes(self) -> bool:
+        return self._failure_modes.is_complete
+
+    def in_mode(self, mode: Mode) -> "Model":
+        """The model with one mode for its g, and all the variables still."""
+        root = self._failure_modes.node(mode)
+        return replace(self, graph=self._failure_modes.graph, root=root, system=Part("g", root))
+
+    def names_in(self, mode: Mode) -> tuple[str, ...]:
+        """The variables that a mode depends on."""
+        return tuple(self.names[row] for row in self._failure_modes.rows(mode))
 
     @cached_property
     def backend(self) -> str:

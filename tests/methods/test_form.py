@@ -155,8 +155,6 @@ def test_a_parallel_system_with_one_active_part_has_no_kink():
         ("(x - 3)**2", ["impossible"]),
         ("5 + 0*x", ["impossible"]),
         ("-1 - x**2", ["certain"]),
-        ("where(x > 3, -1, 1)", ["changes sign"]),
-        ("where(x > 2, -1, 4 - y)", ["changes sign"]),
         ("sqrt(x + 2) + 1", ["impossible", "no value at x=-2"]),
     ],
 )
@@ -285,3 +283,10 @@ def test_the_result_repeats_prints_and_serialises():
 def test_a_bad_number_of_starts(starts):
     with pytest.raises(fr.InputError, match="starts"):
         fr.form(case("r_s"), starts=starts)
+
+
+@pytest.mark.parametrize(("g", "beta"), [("where(x > 3, -1, 1)", 3), ("where(x > 2, -1, 4 - y)", 2)])
+def test_a_jump_has_a_design_point_if_the_graph_shows_it(g, beta):
+    problem = standard_problem(g, "x y")
+    assert fr.form(problem).beta == pytest.approx(beta, abs=1e-6)
+    assert not doubted(black_box(problem), "changes sign").converged

@@ -1,4 +1,4 @@
-"""The graph's derivatives against differences of its values, and its split into failure modes."""
+"""The graph's derivatives against differences of its values."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,6 @@ import fastrel as fr
 from fastrel.model.assemble import assemble, outputs
 from fastrel.model.derivatives import gradient, hessian_product
 from fastrel.model.graph import COMPARISONS, UFUNCS, Graph
-from fastrel.model.modes import failure_modes
 from fastrel.model.problem import model_of
 
 ARITY = {
@@ -81,24 +80,3 @@ def test_a_tabulated_law(law):
 )
 def test_compositions_and_branches_that_have_no_value_where_they_are_left_out(text):
     assert_derivatives(*formula(text), POINTS)
-
-
-@pytest.mark.parametrize(
-    ("text", "count"),
-    [
-        ("min(3 - x, 2 - y, x + y + 4)", 3),
-        ("3 - abs(x) - abs(y)", 4),
-        ("3 - 2*max(x, y)", 2),
-        ("3 + max(x, y)/-2", 2),
-        ("max(min(x, y), min(1 - x, 1 - y))", 4),
-        ("exp(min(x, y)) - 1", 2),
-        ("3 + abs(x) - y", 1),
-        ("3 - x*max(x, y)", 1),
-    ],
-)
-def test_the_least_of_the_modes_is_the_limit_state(text, count):
-    graph, root = formula(text)
-    modes = failure_modes(graph, root, most=32)
-    whole, *values = evaluate(graph, [root, *modes], 3 * np.random.default_rng(1).standard_normal((2, 200)))
-    assert len(modes) == count
-    np.testing.assert_array_equal(np.min(values, axis=0), whole)

@@ -12,7 +12,7 @@ from fastrel.core.standard_space import StandardSpace
 from fastrel.kernels.tape import Tape
 from fastrel.model.assemble import tape_of
 from fastrel.model.derivatives import hessian_product
-from fastrel.model.modes import failure_modes
+from fastrel.model.modes import FailureModes
 from fastrel.numerics.differences import hessian
 
 _MOST_MODES = ByEffort(256, 32)  # each gets a search of its own
@@ -41,7 +41,8 @@ class Surface(Family):
         super().__init__(space.run, space.dimension)
         self.space, self.side, graph = space, side, self._graph
         self._watched = self._root = space.add_to(graph, self._u, side)
-        modes = failure_modes(graph, self._root, most=_MOST_MODES[self.run.effort])
+        found = FailureModes(graph, [self._root])
+        modes = [found.node(mode) for mode in found.of_roots[0][: _MOST_MODES[self.run.effort]]]
         self.modes = len(modes) if len(modes) > 1 else 0
         for number, mode in enumerate(modes[: self.modes]):
             chosen = graph.apply("equal", graph.input(self.dimension), graph.constant(number))
