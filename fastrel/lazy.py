@@ -19,9 +19,9 @@ class _Lazy:
 
 if TYPE_CHECKING:
     from matplotlib import ticker
-    from scipy import linalg, optimize, special
+    from scipy import linalg, optimize, sparse, special
 else:
     linalg, optimize, special = _Lazy("scipy.linalg"), _Lazy("scipy.optimize"), _Lazy("scipy.special")
-    ticker = _Lazy("matplotlib.ticker")
+    sparse, ticker = _Lazy("scipy.sparse"), _Lazy("matplotlib.ticker")
 
-__all__ = ["linalg", "optimize", "special", "ticker"]
+__all__ = ["linalg", "optimize", "sparse", "special", "ticker"]

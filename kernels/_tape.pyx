@@ -39,6 +39,10 @@ cdef extern from "tape.h" nogil:
         const double *inverse_scales
         const double *cumulative
         const double *log_heights
+        const double *axes
+        const double *widths
+        const int32_t *starts
+        const int32_t *moved
         int32_t components, dimension
 
     ctypedef struct weight_sum:
@@ -224,7 +228,9 @@ cdef class Pass:
             state.density = mixture(
                 <double *>address(density.means), <double *>address(density.scales),
                 <double *>address(density.inverse_scales), <double *>address(density.cumulative),
-                <double *>address(density.log_heights), density.means.shape[0], density.means.shape[1],
+                <double *>address(density.log_heights), <double *>address(density.axes),
+                <double *>address(density.widths), <int32_t *>address(density.starts),
+                <int32_t *>address(density.moved), density.means.shape[0], density.means.shape[1],
             )
         state.key[0], state.key[1] = key
         state.inputs, state.outputs, state.points = &inputs[0, 0], &outputs[0, 0], stop - start

@@ -27,10 +27,12 @@ typedef struct {
     int32_t length, block;          /* the block is a power of two, from 64 to CHUNK */
 } tape;
 
-/* Gaussians with diagonal covariance. The matrices have a row for each component. */
+/* Gaussians: a standard normal is narrowed along an axis, then scaled and moved. Matrices have a row for each. */
 typedef struct {
     const double *means, *scales, *inverse_scales;
     const double *cumulative, *log_heights; /* of the shares; and log(share) - sum(log(scales)) */
+    const double *axes, *widths;            /* NULL if no component is narrowed */
+    const int32_t *starts, *moved; /* component k is standard but in the coordinates moved[starts[k]:starts[k+1]] */
     int32_t components, dimension;
 } mixture;
 

@@ -8,6 +8,37 @@ enum { TILE = SPLAT / WIDTH }; /* vectors that are worked on together */
 
 INLINE vec exp_of_negative(vec x) { return vec_exp(greater(x, splat(-700))); }
 
+INLINE const double *axis_of(const mixture *from, uint64_t k) {
+    return from->axes && from->widths[k] != 1 ? from->axes + k * from->dimension : NULL;
+}
+
+/* The squared distance of each point from component k, in its own units. `length` is that from the origin. */
+INLINE void measure(const mixture *from, int k, const double *tile, const vec *length, vec *distance) {
+    const int dimension = from->dimension, first = from->starts[k], last = from->starts[k + 1];
+    const double *mean = from->means + (intptr_t)k * dimension, *axis = axis_of(from, k);
+    const double *inverse = from->inverse_scales + (intptr_t)k * dimension;
+    if (last - first < dimension) { /* so that a system of many parts, each of few variables, costs their sum */
+        UNROLL for (int v = 0; v < TILE; v++) distance[v] = length[v];
+        for (const int32_t *j = from->moved + first; j < from->moved + last; j++)
+            UNROLL for (int v = 0; v < TILE; v++) {
+                vec u = load(tile + *j * SPLAT + v * WIDTH), z = (u - mean[*j]) * inverse[*j];
+                distance[v] = mul_add(z - u, z + u, distance[v]);
+            }
+    } else {
+        UNROLL for (int v = 0; v < TILE; v++) distance[v] = splat(0);
+        for (int j = 0; j < dimension; j++)
+            UNROLL for (int v = 0; v < TILE; v++) {
+                vec z = (load(tile + j * SPLAT + v * WIDTH) - mean[j]) * inverse[j];
+                distance[v] = mul_add(z, z, distance[v]);
+            }
+    }
+    for (int v = 0; axis && v < TILE; v++) {
+        vec along = {0};
+        for (int j = 0; j < dimension; j++) along += (load(tile + j * SPLAT + v * WIDTH) - mean[j]) * (inverse[j] * axis[j]);
+        distance[v] += along * along * (1 / (from->widths[k] * from->widths[k]) - 1);
+    }
+}
+
 /* One vector of standard normals, each moved to the component that its uniform draw picks. */
 INLINE void place(const mixture *from, const double **draws, int i, double *tile) {
     const int dimension = from->dimension;
@@ -18,8 +49,13 @@ INLINE void place(const mixture *from, const double **draws, int i, double *tile
         uint64_t k = picks[__builtin_ctz(left)];
         bits picked = (bits)(picks == k);
         const double *mean = from->means + k * dimension, *scale = from->scales + k * dimension;
+        const double *axis = axis_of(from, k);
+        vec squeeze = {0};
+        for (int j = 0; axis && j < dimension; j++) squeeze += load(draws[j] + i) * axis[j];
+        if (axis) squeeze *= from->widths[k] - 1;
         for (int j = 0; j < dimension; j++) {
-            vec u = mul_add(load(draws[j] + i), splat(scale[j]), splat(mean[j]));
+            vec z = axis ? load(draws[j] + i) + squeeze * axis[j] : load(draws[j] + i);
+            vec u = mul_add(z, splat(scale[j]), splat(mean[j]));
             store(tile + j * SPLAT, choose(picked, u, load(tile + j * SPLAT)));
         }
         left &= ~lanes_negative(picked);
@@ -41,13 +77,8 @@ static void draw_from_mixture(const mixture *from, const double **draws, double 
             }
 
         for (int k = 0; k < from->components; k++) {
-            const double *mean = from->means + k * dimension, *inverse = from->inverse_scales + k * dimension;
-            vec distance[TILE] = {0};
-            for (int j = 0; j < dimension; j++)
-                UNROLL for (int v = 0; v < TILE; v++) {
-                    vec z = (load(tile + j * SPLAT + v * WIDTH) - mean[j]) * inverse[j];
-                    distance[v] = mul_add(z, z, distance[v]);
-                }
+            vec distance[TILE];
+            measure(from, k, tile, length, distance);
             for (int v = 0; v < TILE; v++) { /* the sum of the densities so far is exp(largest) sum */
                 vec term = from->log_heights[k] - 0.5 * distance[v];
                 if (k == 0) {

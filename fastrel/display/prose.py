@@ -6,14 +6,14 @@ from collections.abc import Mapping
 _TIE = 0.005  # shares that are closer read the same in whole per cent
 
 
-def leader(shares: Mapping[str, float]) -> str:
+def leader(shares: Mapping[str, float], scope: str = "") -> str:
     if len(shares) < 2 or not all(map(math.isfinite, shares.values())):
         return ""
     most = max(shares.values())
     first = [name for name, share in shares.items() if share > most - _TIE]
     if len(first) == 1:
-        return f" The variable that matters most is {first[0]}, with {100 * most:.0f} % of the importance."
-    return f" {len(first):,} variables matter most, with {100 * most:.2g} % of the importance each."
+        return f" The variable that matters most{scope} is {first[0]}, with {100 * most:.0f} % of the importance."
+    return f" {len(first):,} variables matter most{scope}, with {100 * most:.2g} % of the importance each."
 
 
 def probability(value: float, digits: int = 3) -> str:

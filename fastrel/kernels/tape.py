@@ -99,6 +99,8 @@ class Tape:
         self._streams = extent("draw_uniform", "draw_normal", "draw_exponential")
         self._weighted = any(step.op == "mixture" for step in code)
         self.block = _block_size(registers, functions)
+        self.batch = max((function.batch for function in functions), default=0)
+        """The points that a Python function would like in one call. A block of many variables has fewer."""
         rows = [(OPCODES[op], out, *(*operands, 0, 0, 0)[:3], item) for op, out, operands, item in code]
         self._machine = Machine(
             np.array(rows, dtype=np.int32),

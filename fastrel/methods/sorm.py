@@ -8,6 +8,7 @@ import numpy as np
 from fastrel.algorithms.form.first_order import first_order, search_design_points
 from fastrel.algorithms.form.second_order import FORMULAS, corrections, curvatures_at, warn_of_curvature
 from fastrel.algorithms.sampling.cross_check import check_by_sampling
+from fastrel.algorithms.sampling.planes import first_order_system
 from fastrel.core import references
 from fastrel.core.entry import finish, method, start_run
 from fastrel.core.options import Runner, Store
@@ -125,11 +126,13 @@ def sorm(
             return -search.surface.side * float(special.ndtri_exp(log_pf))
 
         beta, d_pf = beta_with(factor), {key: each * factor for key, each in first.d_pf.items()}
+        system = first_order_system(search)
         check_by_sampling(search, beta)
         return finish(
             run,
             SormResult,
             replace(first, converged=formula != "none", beta=beta, pf=float(special.ndtr(-beta)), d_pf=d_pf),
+            system,
             formula=formula,
             pf_form=first.pf,
             beta_form=first.beta,

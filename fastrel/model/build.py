@@ -1,9 +1,10 @@
 """From what the user wrote (formulas, functions, definitions and systems) to one graph."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
+from itertools import chain, count
 
 import numpy as np
 
@@ -19,11 +20,13 @@ from fastrel.model.external.solver_calls import SolverCalls
 from fastrel.model.formula import CONSTANTS, Formula
 from fastrel.model.graph import Graph
 from fastrel.model.model import Constraint, Group, Model, Part, fold
+from fastrel.model.switches import tree
 from fastrel.model.systems import LimitState, System
 from fastrel.variables import Imprecise, Interval, Variable
 from fastrel.variables.joint import Joint
 
 _PROBES = 16  # points at which a faster backend must match the function; each costs the user a call
+_DEEPEST_BRANCH = 2  # min and max within each other; a deeper one is taken whole, as one branch
 _LONGEST_LABEL = 40  # characters, to fit a table's column
 
 
@@ -55,7 +58,7 @@ class Builder:
         self._graph = Graph()
         self._nodes: dict[str, int] = {}
         self._built: dict[_Term, int] = {}
-        self._parts: dict[_Term, Part] = {}
+        self._parts: dict[tuple[_Term, str], Part] = {}
         self._labels: set[str] = set()
 
     def build(self, limit_state: LimitState, constraints: Sequence[str]) -> Model:
@@ -89,7 +92,23 @@ class Builder:
         intervals = {name: each for name, each in self._variables.items() if isinstance(each, Interval)}
         imprecise = {name: each for name, each in self._variables.items() if isinstance(each, Imprecise)}
         limits = tuple(each for condition in conditions for each in self._add_constraint(condition))
-        return Model(self._graph, root, self._names, self._joint, system, intervals, limits, imprecise)
+        model = Model(self._graph, root, self._names, self._joint, system, intervals, limits, imprecise)
+        return replace(model, branches=self._branches(root)) if isinstance(system, Part) else model
+
+    def _branches(self, root: int) -> Group | None:
+        """An argument goes by the name of its definition, or else by its number."""
+        graph, numbers = self._graph, count(1)
+        names = {self._nodes[name]: name for name in reversed(list(self._define)) if name in self._nodes}
+
+        def member(node: int, depth: int) -> Group | Part:
+            op = graph.nodes[node].op
+            if op not in ("min", "max") or depth > _DEEPEST_BRANCH or (depth and node in names):
+                number = next(numbers)
+                return Part(names.get(node, f"branch {number}"), node)
+            leaves = tree(graph, node, (op,), lambda inner: inner not in names)[1]
+            return Group(op, tuple(member(leaf, depth + 1) for leaf in leaves))
+
+        return found if isinstance(found := member(root, 0), Group) else None
 
     def _checked_constraint(self, formula: Formula, names: set[str]) -> set[str]:
         subject = f"The formula for {formula.place}"
@@ -123,8 +142,8 @@ class Builder:
             yield self._read(source, place)
             return
         prefix = "part " if place == "the limit state" else place.removesuffix(" of the system") + "."
-        for number, part in enumerate(source.parts, start=1):
-            yield from self._read_system(part, f"{prefix}{number} of the system")
+        for number, (name, part) in enumerate(source.named_parts, start=1):
+            yield from self._read_system(part, f"{prefix}{shown(name) if name else number} of the system")
 
     def _read(self, source: object, place: str) -> _Term:
         key = source if isinstance(source, str) else id(source)  # a function used twice is called once
@@ -152,13 +171,23 @@ class Builder:
             )
         return Binding(function, place, self._variables, self._define, self._passed)
 
-    def _add(self, source: object) -> Group | Part:
+    def _add(self, source: object, name: str = "", within: str = "") -> Group | Part:
+        """`within` is the label of the nearest named system about it, which tells namesakes apart."""
         if isinstance(source, System):
-            return Group(source.op, tuple(map(self._add, source.parts)))
+            label = self._distinct(name, within) if name else ""
+            members = tuple(self._add(part, own, label or within) for own, part in source.named_parts)
+            return Group(source.op, members, label)
         part = self._read(source, "")  # as it was read before
-        if part not in self._parts:
-            self._parts[part] = Part(self._label(part), self._add_term(part))
-        return self._parts[part]
+        if (part, name) not in self._parts:
+            label = self._distinct(name, within) if name else self._label(part)
+            self._parts[part, name] = Part(label, self._add_term(part))
+        return self._parts[part, name]
+
+    def _distinct(self, name: str, within: str) -> str:
+        others = (f"{name} ({number})" for number in count(2))
+        choices = chain([name, f"{within}.{name}" if within else name], others)
+        self._labels.add(label := next(each for each in choices if each not in self._labels))
+        return label
 
     def _label(self, term: _Term) -> str:
         """A short formula or a function's name if that is distinct, and otherwise the part's place."""
@@ -166,10 +195,10 @@ class Builder:
         label = " ".join(reader.text.split()) if isinstance(reader, Formula) else ""
         if isinstance(reader, Binding):
             label = getattr(reader.function, "__name__", "")
-        if not 0 < len(label) <= _LONGEST_LABEL or label == "<lambda>" or label in self._labels:
+        fits = 0 < len(label) <= _LONGEST_LABEL or label in self._define
+        if not fits or label == "<lambda>" or label in self._labels:
             label = reader.place.removesuffix(" of the system")
-        self._labels.add(label)
-        return label
+        return self._distinct(label, "")
 
     def _add_term(self, term: _Term) -> int:
         if term not in self._built:

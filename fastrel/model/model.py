@@ -33,10 +33,11 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Group:
-    """A series ("min") or a parallel ("max") system."""
+    """A series ("min") or a parallel ("max") system. One within another has a `label` if it was given a name."""
 
     op: str
     members: tuple["Group | Part", ...]
+    label: str = ""
 
 
 def parts_of(system: Group | Part) -> Iterator[Part]:
@@ -45,6 +46,14 @@ def parts_of(system: Group | Part) -> Iterator[Part]:
     else:
         for member in system.members:
             yield from parts_of(member)
+
+
+def members_in(system: Group | Part, op: str) -> list[str]:
+    """The labels of the parts whose failure is the system's ("min"), or that its failure needs ("max")."""
+    if isinstance(system, Part) or (system.op != op and len(system.members) > 1):
+        return []
+    inner = ([each.label] if isinstance(each, Part) else members_in(each, op) for each in system.members)
+    return [label for labels in inner for label in labels]
 
 
 def fold(
@@ -73,6 +82,33 @@ class Model:
     """The random variables with epistemic parameters. `joint` has them at their midpoints."""
     step: float = 0.0
     """The difference step in standard normal space, if the user chose one."""
+    branches: Group | None = None
+    """If g is no system but a min or a max, the same as a system of its arguments."""
+
+    @property
+    def layout(self) -> Group | Part:
+        """The parts that results name."""
+        return self.branches or self.system
+
+    @cached_property
+    def named_parts(self) -> dict[str, int]:
+        """The node of each part of the `layout`, and of each named system within it. None if g is all one part."""
+        named: dict[str, int] = {}
+
+        def add(member: Group | Part) -> int:
+            is_part = isinstance(member, Part)
+            node = (
+                member.node
+                if isinstance(member, Part)
+                else self.graph.join(member.op, map(add, member.members))
+            )
+            if is_part or member.label:
+                named[member.label] = node
+            return node
+
+        if isinstance(self.layout, Group):
+            add(self.layout)
+        return named
 
     @cached_property
     def transform(self) -> Transform:
@@ -95,7 +131,9 @@ class Model:
     def in_mode(self, mode: Mode) -> "Model":
         """The model with one mode for its g, and all the variables still."""
         root = self._failure_modes.node(mode)
-        return replace(self, graph=self._failure_modes.graph, root=root, system=Part("g", root))
+        return replace(
+            self, graph=self._failure_modes.graph, root=root, system=Part("g", root), branches=None
+        )
 
     def names_in(self, mode: Mode) -> tuple[str, ...]:
         """The variables that a mode depends on."""
@@ -138,8 +176,20 @@ class Model:
         inputs |= {name: graph.constant(values[name]) for name in self.names if name in values}
         intervals = {name: each for name, each in self.intervals.items() if name in names}
         root, constraints = self.add_to(graph, inputs)
-        model = replace(self, graph=graph, root=root, names=names, system=Part("g", root))
+        model = replace(self, graph=graph, root=root, names=names, system=Part("g", root), branches=None)
         return replace(model, intervals=intervals, constraints=constraints if intervals else ())
+
+    def of_node(self, graph: Graph, root: int) -> "Model":
+        """The model of a node of `graph`, which extends its own, with just the random variables that it takes."""
+        rows = sorted(
+            node.item for k in graph.needed_by([root]) if (node := graph.nodes[k]).op == "input"
+        ) or [0]
+        own = Graph()
+        inputs = {row: own.input(k) for k, row in enumerate(rows)}
+        (root,) = own.adopt(graph, [root], inputs.__getitem__)
+        return Model(
+            own, root, tuple(self.names[row] for row in rows), self.joint, Part("g", root), step=self.step
+        )
 
     def add_to(self, graph: Graph, inputs: Mapping[str, int]) -> tuple[int, tuple[Constraint, ...]]:
         """Copy g and the constraints into another graph, given the node of each variable there."""

@@ -1,6 +1,6 @@
 """Systems of limit states."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, TypeAlias
 
 from fastrel.errors import InputError
@@ -15,10 +15,17 @@ class System:
     op: ClassVar[str]
     """How the g of the system follows from those of its parts."""
 
-    def __init__(self, *parts: "LimitState") -> None:
+    names: tuple[str, ...] = ()
+    """Those of its last parts."""
+
+    def __init__(self, /, *parts: "LimitState", **named: "LimitState") -> None:
         kind = type(self).__name__
-        if len(parts) == 1 and isinstance(parts[0], list | tuple):
-            raise InputError(f"{kind} takes its parts one by one: write {kind}(*parts).")
+        if len(parts) == 1 and isinstance(parts[0], list | tuple | Mapping):
+            stars = "**" if isinstance(parts[0], Mapping) else "*"
+            raise InputError(f"{kind} takes its parts one by one: write {kind}({stars}parts).")
+        if not all(name.strip() for name in named):
+            raise InputError(f"A part of a {kind.lower()} system has an empty name.")
+        parts, self.names = (*parts, *named.values()), tuple(named)
         if not parts:
             raise InputError(f"A {kind.lower()} system needs at least one limit state.")
         self.parts = parts
@@ -30,8 +37,16 @@ class System:
         if self.size > MAX_PARTS:
             raise InputError(f"The system has {self.size:,} limit states in all; the limit is {MAX_PARTS:,}.")
 
+    @property
+    def named_parts(self) -> list[tuple[str, "LimitState"]]:
+        """Each part after its name, which is empty if it was given none."""
+        return list(
+            zip([""] * (len(self.parts) - len(self.names)) + list(self.names), self.parts, strict=True)
+        )
+
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(map(repr, self.parts))})"
+        parts = (f"{name}={part!r}" if name else repr(part) for name, part in self.named_parts)
+        return f"{type(self).__name__}({', '.join(parts)})"
 
 
 class Series(System):
@@ -39,8 +54,9 @@ class Series(System):
 
     Parameters
     ----------
-    *parts
-        The limit states: formulas, functions, black boxes, solvers or other systems.
+    *parts, **named
+        The limit states: formulas, functions, black boxes, solvers or other systems. Results call a part by its
+        keyword, or else by its definition, formula or function.
 
     Examples
     --------
@@ -59,8 +75,9 @@ class Parallel(System):
 
     Parameters
     ----------
-    *parts
-        The limit states: formulas, functions, black boxes, solvers or other systems.
+    *parts, **named
+        The limit states: formulas, functions, black boxes, solvers or other systems. Results call a part by its
+        keyword, or else by its definition, formula or function.
 
     Examples
     --------

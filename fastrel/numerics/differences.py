@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fastrel.arrays import Floats, Ints
+from fastrel.arrays import Bools, Floats, Ints
 
 Function = Callable[[Floats], Floats]
 _BATCH_VALUES = 2**22  # in one call of the function: 32 MB
@@ -33,6 +33,20 @@ def changes(
         part = found[..., first : first + batch, :]
         part[:] = function(moved.reshape(dimension, -1)).reshape(part.shape)
     return found - values[..., None, :]
+
+
+def chosen_changes(
+    function: Callable[[Floats, Ints], Floats], points: Floats, values: Floats, step: float, wanted: Bools
+) -> Floats:
+    """The same where `wanted`, which has the shape of `points`, and 0 elsewhere. The function is told the columns."""
+    (axes, columns), found = np.nonzero(wanted), np.zeros_like(points)
+    batch = max(1, _BATCH_VALUES // len(points))
+    for first in range(0, len(axes), batch):
+        rows, owners = axes[first : first + batch], columns[first : first + batch]
+        moved = points[:, owners]
+        moved[rows, np.arange(len(rows))] += step
+        found[rows, owners] = function(moved, owners) - values[owners]
+    return found
 
 
 def gradients_in_box(

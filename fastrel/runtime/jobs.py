@@ -90,7 +90,7 @@ class Sampling:
 
     def stream(self, places: Mapping[Function, int]) -> str:
         tape, key, density, *flags = self.work
-        mixture = () if density is None else (density.means, density.scales, density.shares)
+        mixture = () if density is None else density.contents
         given = () if self.inputs is None else (self.start, self.inputs)
         return _digest(*[self.name] if self.name else tape.contents(places), key, *flags, *mixture, *given)
 

@@ -29,7 +29,7 @@ def plan_samples(
     size = min(count // (_SAMPLE_TASKS * parts), _LARGE_WORK // len(tape.code))
     if backend == "cython":
         size = max(size, CHUNK_SAMPLES, _SMALL_WORK // len(tape.code))
-    elif tape.block >= _LONG_BLOCK:  # a vectorised function is better served by long batches
+    elif tape.batch >= _LONG_BLOCK:  # a vectorised function is better served by long batches
         size = min(tape.block * _MOST_BLOCKS, max(size, min(tape.block, -(-count // parts))))
     elif backend == "python":
         size = min(size, CHUNK_SAMPLES)
@@ -50,7 +50,7 @@ def plan_samples(
         is_threaded=not (is_brief or count <= 1 or (workers == 1 and backend == "python")),
         is_brief=is_brief,
         is_precious=backend == "python",
-        may_shorten=is_exact and backend != "cython" and tape.block < _LONG_BLOCK,
+        may_shorten=is_exact and backend != "cython" and tape.batch < _LONG_BLOCK,
         bundle=bundle if backend == "cython" and not tape.outputs else 1,
     )
 

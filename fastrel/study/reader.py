@@ -107,8 +107,11 @@ def _limit_state(stated: object) -> str | Series | Parallel:
         expected = "a formula in quotes, { series = [...] } or { parallel = [...] }"
         raise InputError(f"expected {expected}, got {shown(stated)}.")
     [(kind, parts)] = stated.items()
+    if isinstance(parts, dict):
+        return SYSTEMS[kind](**{name: _limit_state(part) for name, part in parts.items()})
     if not isinstance(parts, list):
-        raise InputError(f'{kind} must be a list such as ["g1", "g2"], got {shown(parts)}.')
+        expected = 'a list such as ["g1", "g2"], or a table of named parts'
+        raise InputError(f"{kind} must be {expected}, got {shown(parts)}.")
     return SYSTEMS[kind](*map(_limit_state, parts))
 
 

@@ -104,7 +104,12 @@ class _Tidier:
     def _limit_state(self, stated: object) -> object:
         if not isinstance(stated, dict):
             return self._formula(stated)
-        return {kind: _each(parts, self._limit_state) for kind, parts in _keyed(stated, SYSTEMS).items()}
+        return {kind: self._parts(parts) for kind, parts in _keyed(stated, SYSTEMS).items()}
+
+    def _parts(self, parts: object) -> object:
+        if isinstance(parts, dict):
+            return {name: self._limit_state(part) for name, part in parts.items()}
+        return _each(parts, self._limit_state)
 
     def _correlation(self, stated: object) -> object:
         if isinstance(stated, list):

@@ -5,7 +5,7 @@ import re
 
 import pytest
 from scipy import stats
-from support import REFERENCE, ROOT, assert_estimates, case, standard_problem, study_path
+from support import REFERENCE, ROOT, assert_estimates, black_box, case, standard_problem, study_path
 
 import fastrel as fr
 from fastrel.cli import main
@@ -30,7 +30,7 @@ def test_a_disagreement_is_remarked_on(sign):
 
 def test_a_failed_search_does_not_count_as_a_disagreement():
     with pytest.warns(fr.ReliabilityWarning, match="did not converge"):
-        sampled, first_order = fr.analyze(standard_problem("where(x > 2, -1, 1)"), rng=1)
+        sampled, first_order = fr.analyze(black_box(standard_problem("where(x > 2, -1, 1)")), rng=1)
     assert (sampled.converged, first_order.converged, len(first_order.warnings)) == (True, False, 1)
 
 

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from fastrel.algorithms.form.surface import Point, Surface
+from fastrel.algorithms.form.family import Family
+from fastrel.algorithms.form.surface import Point
 from fastrel.arrays import Floats
 from fastrel.core.effort import ByEffort
 from fastrel.lazy import optimize
@@ -20,11 +21,15 @@ _ITERATIONS, _TOLERANCE = ByEffort(150, 40), ByEffort(1e-9, 1e-7)
 _ARMIJO = 0.1  # the share of the expected gain that makes a step a serious one, as usual in bundle methods
 _HALVINGS = 8  # of a step, before the search gives up
 _SMOOTH = 0.02  # radians: active planes that agree so well are one surface, and no kink
+_SETS = 3  # of the planes of all the pieces that are kept, since the cost of a step goes with their number
 _ACTIVE = 1e-3  # a plane with a smaller share of the multipliers is no side of the kink
 
 
-def find_corner(surface: Surface, u: Floats, mode: int, rng: np.random.Generator) -> Point | None:
-    iterations, tolerance = _ITERATIONS[surface.run.effort], _TOLERANCE[surface.run.effort]
+def find_corner(surface: Family, u: Floats, mode: int, rng: np.random.Generator) -> Point | None:
+    iterations, tolerance = (
+        _ITERATIONS[surface.run.effort],
+        max(_TOLERANCE[surface.run.effort], (surface.blur / 4) ** 2),
+    )
     bundle = _Bundle(surface, mode, rng)
     value = bundle.value(u)
     bundle.add(u)
@@ -59,7 +64,7 @@ def find_corner(surface: Surface, u: Floats, mode: int, rng: np.random.Generator
 
 
 class _Bundle:
-    def __init__(self, surface: Surface, mode: int, rng: np.random.Generator) -> None:
+    def __init__(self, surface: Family, mode: int, rng: np.random.Generator) -> None:
         self._surface, self._mode, self._rng = surface, mode, rng
         self._places = self._gradients = np.empty((0, surface.dimension))
         self._values = np.empty(0)
@@ -68,14 +73,18 @@ class _Bundle:
         return float(self._surface.values(u[:, None], self._mode)[0])
 
     def add(self, u: Floats) -> None:
-        aside = self._rng.standard_normal(len(u))
-        place = u + (0 if self._surface.exact else _ASIDE) * aside / np.abs(aside).max()
-        value = self._surface.values(place[:, None], self._mode)
-        gradient = self._surface.gradients(place[:, None], value, self._mode)[:, 0]
-        if np.isfinite(value + gradient).all() and gradient.any():
-            self._places = np.vstack([self._places, place])
-            self._gradients = np.vstack([self._gradients, gradient])
-            self._values = np.append(self._values, value)
+        """The tangent plane at u; or that of each piece, in place of the oldest."""
+        surface, aside = self._surface, self._rng.standard_normal(len(u))
+        place = u + (0 if surface.exact else max(_ASIDE, surface.blur / 5)) * aside / np.abs(aside).max()
+        modes = np.array(surface.pieces(self._mode) or [self._mode])
+        places = np.repeat(place[:, None], len(modes), axis=1)
+        values = surface.values(places, modes)
+        gradients = surface.gradients(places, values, modes)
+        is_sound = np.isfinite(values + gradients).all(axis=0) & gradients.any(axis=0)
+        kept = slice(-_SETS * len(modes) if len(modes) > 1 else 0, None)
+        self._places = np.vstack([self._places, places.T[is_sound]])[kept]
+        self._gradients = np.vstack([self._gradients, gradients.T[is_sound]])[kept]
+        self._values = np.append(self._values, values[is_sound])[kept]
 
     def rules_out(self, target: Floats, u: Floats, value: float, margin: float) -> bool:
         return bool(np.max(self._heights(u, value) + self._gradients @ (target - u)) > margin > 0)
@@ -103,8 +112,10 @@ class _Bundle:
     def point(self, u: Floats, multipliers: Floats) -> Point:
         normal, slopes = u / np.linalg.norm(u), np.linalg.norm(self._gradients, axis=1)
         active = multipliers * slopes > _ACTIVE * (multipliers @ slopes)
-        smooth = np.all(-self._gradients[active] @ normal / slopes[active] > math.cos(_SMOOTH))
-        return Point(u, normal, float(slopes[multipliers.argmax()]) if smooth else math.nan)
+        faces = -self._gradients[active] / slopes[active, None]
+        if np.all(faces @ normal > math.cos(_SMOOTH)):
+            return Point(u, normal, float(slopes[multipliers.argmax()]), self._mode)
+        return Point(u, normal, math.nan, self._mode, tuple(faces))
 
     def _heights(self, u: Floats, value: float) -> Floats:
         """The planes at u. Where h is not convex a plane can overstate it, so each is kept below h(u)."""

@@ -54,16 +54,23 @@ class Family(ABC):
         if self.exact:
             return self._evaluate(self._gradient_tape, u, modes)
 
+        step = stretch * (max(_COARSE_STEP, 4 * self.step) if self.coarse else self.step or _STEP)
+        ahead = self._changes(u, values, modes, step)
+        if not (self.run.effort.is_thorough or self.coarse or self.step) and np.isfinite(ahead).all():
+            return ahead / step
+        ahead, behind = either_side(ahead, -self._changes(u, values, modes, -step))
+        return (ahead + behind) / (2 * step)
+
+    def pieces(self, mode: int) -> list[int]:
+        """Other modes of which this one is the greatest, if they are known and many."""
+        return []
+
+    def _changes(self, u: Floats, values: Floats, modes: Modes, step: float) -> Floats:
         def at(points: Floats) -> Floats:
             copies = points.size // max(u.size, 1)
             return self.values(points, np.tile(np.broadcast_to(modes, len(values)), copies))
 
-        step = stretch * (max(_COARSE_STEP, 4 * self.step) if self.coarse else self.step or _STEP)
-        ahead = changes(at, u, values, step)
-        if not (self.run.effort.is_thorough or self.coarse or self.step) and np.isfinite(ahead).all():
-            return ahead / step
-        ahead, behind = either_side(ahead, -changes(at, u, values, -step))
-        return (ahead + behind) / (2 * step)
+        return changes(at, u, values, step)
 
     @abstractmethod
     def _evaluate(self, tape: Tape, u: Floats, modes: Modes) -> Floats:

@@ -1,12 +1,13 @@
 """FORM from start to end: the search with its warnings, and what the tangent plane at the design point gives."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fastrel import checks
+from fastrel.algorithms.form.boundary import ACROSS
 from fastrel.algorithms.form.search import DesignPointSearch
 from fastrel.algorithms.form.step_size import LONGEST_STEP
 from fastrel.algorithms.form.surface import Point, Surface
@@ -14,11 +15,12 @@ from fastrel.arrays import Floats
 from fastrel.core.run import Run
 from fastrel.core.standard_space import StandardSpace
 from fastrel.errors import InputError, ModelError, named_values
+from fastrel.model.model import Model
 from fastrel.numerics.normal import normal_density, pf_of
 from fastrel.runtime.seeds import generator_of
 from fastrel.variables.sensitivity import beta_derivatives
 
-_RIVALS_MATTER = 0.05  # as a share of pf: less is within FORM's own error
+RIVALS_MATTER = 0.05  # as a share of pf: less is within FORM's own error
 _STEADY_TURN = 0.05  # radians, which move beta by about 0.1 %
 _MOST_STARTS = 10_000  # more is a slip, and would fill the memory
 
@@ -37,6 +39,20 @@ class DesignPoint:
     kink: bool
 
 
+@dataclass(frozen=True, kw_only=True)
+class FormMode:
+    """FORM's result for one part of a system by itself. The numbers are NaN if no design point was found.
+
+    `share` is `pf` over `system_pf`, for a part whose failure is the system's, and otherwise NaN.
+    """
+
+    beta: float
+    pf: float
+    alpha: Mapping[str, float]
+    design_point: Mapping[str, float]
+    share: float = math.nan
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class FirstOrder:
     """The fields are those of the result of `form`."""
@@ -50,6 +66,7 @@ class FirstOrder:
     importance: Mapping[str, float]
     d_pf: Mapping[str, float]
     starts: int
+    alpha: Mapping[str, float] = field(default_factory=dict)
 
 
 def search_design_points(run: Run, starts: int | None, step: float | None) -> DesignPointSearch:
@@ -59,7 +76,9 @@ def search_design_points(run: Run, starts: int | None, step: float | None) -> De
         step = checks.positive(step, "step")
         if step > LONGEST_STEP:
             raise InputError(f"step is in standard deviations, and at most {LONGEST_STEP:g}; got {step:g}.")
-    search = new_search(run.branch(replace(run.model, step=step or 0.0)))
+    search = new_search(
+        run.branch(replace(run.model, step=step or 0.0)), list(run.model.named_parts.values())
+    )
     search.run(starts)
     conclude(search)
     if search.surface.step and search.points and not search.points[0].is_kink:
@@ -79,11 +98,14 @@ def _check_step(surface: Surface, point: Point) -> None:
         )
 
 
-def new_search(run: Run) -> DesignPointSearch:
-    """A search, not yet started, for the side of the limit state that the medians are not on."""
+def new_search(run: Run, parts: Sequence[int] = ()) -> DesignPointSearch:
+    """A search, not yet started, for the side of the limit state that the medians are not on.
+
+    It can also search the `parts`, which are nodes of the model.
+    """
     space = StandardSpace(run)
     rng = generator_of(run.seed)
-    surface = Surface(space, 1)
+    surface = Surface(space, 1, parts)
     for radius in (0, 1e-6):  # g may be 0/0 at the very origin
         (at_origin,) = surface.values(radius * rng.standard_normal((space.dimension, 1)))
         if not math.isnan(at_origin):
@@ -94,12 +116,14 @@ def new_search(run: Run) -> DesignPointSearch:
         raise ModelError(
             f"The model returned NaN at {_place(space, median)}, the variables' medians. FORM needs a value there."
         )
-    return DesignPointSearch(surface if at_origin >= 0 else Surface(space, -1), rng)
+    return DesignPointSearch(surface if at_origin >= 0 else Surface(space, -1, parts), rng)
 
 
 def conclude(search: DesignPointSearch, instead: str = "failure_probability") -> None:
     """Warn, naming what to use `instead`, and drop design points that a nearer crossing shows to be wrong."""
     run, surface, points = search.surface.run, search.surface, search.points
+    if not surface.has_all_modes:
+        run.warn_of_modes()
     if search.is_undercut:
         run.warn(
             "no_design_point",
@@ -122,11 +146,17 @@ def conclude(search: DesignPointSearch, instead: str = "failure_probability") ->
             "The search converged only with long difference steps, so g may be noisy or rounded to a few digits. "
             "Such steps can hide a kink.",
         )
-    nearest = points[0].distance if points else math.inf
-    # In logarithms, by the tail's leading term, since the probabilities may underflow.
-    others = [point.distance for point in points[1:]]
-    rivals = sum(math.exp((nearest**2 - each**2) / 2) * (1 + nearest) / (1 + each) for each in others)
-    if rivals > _RIVALS_MATTER:
+    nearest, rivals = points[0].distance if points else math.inf, sum(relative_weights(points)[1:])
+    if (
+        points
+        and points[0].inside is not None
+        and np.linalg.norm(points[0].inside - points[0].u) < ACROSS / 2
+    ):
+        run.warn(
+            "thin_region",
+            f"g changes sign again just beyond the design point, so a plane overstates that region. Use {instead}.",
+        )
+    if rivals > RIVALS_MATTER:
         run.warn(
             "several_design_points",
             f"There are several design points ({len(points)} found), and this result sees only the nearest. To "
@@ -141,6 +171,13 @@ def conclude(search: DesignPointSearch, instead: str = "failure_probability") ->
         )
 
 
+def relative_weights(points: Sequence[Point]) -> list[float]:
+    """Each one's first-order probability over the nearest's, by the tail's leading term, which cannot underflow."""
+    nearest = min((point.distance for point in points), default=0.0)
+    distances = (point.distance for point in points)
+    return [math.exp((nearest**2 - each**2) / 2) * (1 + nearest) / (1 + each) for each in distances]
+
+
 def _place(space: StandardSpace, u: Floats) -> str:
     return named_values(space.run.model.names, space.to_physical(u[:, None])[:, 0])
 
@@ -148,15 +185,16 @@ def _place(space: StandardSpace, u: Floats) -> str:
 def first_order(search: DesignPointSearch) -> FirstOrder:
     """NaN throughout if the search has no points."""
     run, joint = search.surface.run, search.surface.run.model.joint
-    described = tuple(_described(search, point) for point in search.points)
+    side = search.surface.side
+    described = tuple(_described(search, search.points, [side] * len(search.points)))
     importance = dict.fromkeys(joint.marginals, math.nan)
+    alpha = importance.copy()
     d_pf = dict.fromkeys(run.model.parameter_keys, math.nan)
     nearest = DesignPoint(beta=math.nan, x=importance.copy(), u=importance.copy(), kink=False)
     if described:
-        nearest, alpha = described[0], search.surface.side * search.points[0].normal
-        gradient = run.model.transform.gradient_in_z(alpha)
-        total, density = math.fsum(each**2 for each in gradient.values()), normal_density(nearest.beta)
-        importance = {name: gradient.get(name, 0.0) ** 2 / total for name in joint.marginals}
+        nearest, into_failure = described[0], side * search.points[0].normal
+        gradient, density = run.model.transform.gradient_in_z(into_failure), normal_density(nearest.beta)
+        importance, alpha = importance_along(run.model, into_failure), _alpha(run.model, into_failure)
         d_pf = {key: 0.0 - density * d for key, d in beta_derivatives(joint, nearest.u, gradient).items()}
     return FirstOrder(
         converged=bool(described),
@@ -168,13 +206,42 @@ def first_order(search: DesignPointSearch) -> FirstOrder:
         importance=importance,
         d_pf=d_pf,
         starts=search.starts,
+        alpha=alpha,
     )
 
 
-def _described(search: DesignPointSearch, point: Point) -> DesignPoint:
-    run, joint = search.surface.run, search.surface.run.model.joint
-    z = run.model.transform.likeliest_z(point.u)
-    taken = search.surface.space.to_physical(point.u[:, None])[:, 0]
-    known = dict(zip(run.model.names, taken.tolist(), strict=True))
-    x = {k: known[k] if k in known else float(joint.marginals[k].from_standard(z[k])) for k in z}
-    return DesignPoint(beta=0.0 + search.surface.side * point.distance, x=x, u=z, kink=point.is_kink)
+def importance_along(model: Model, normal: Floats) -> dict[str, float]:
+    """Each variable's share of the variance of a plane, leaving out the covariances."""
+    gradient = model.transform.gradient_in_z(normal)
+    total = math.fsum(each**2 for each in gradient.values())
+    return {name: gradient.get(name, 0.0) ** 2 / total for name in model.joint.marginals}
+
+
+def form_modes(search: DesignPointSearch, found: Sequence[Sequence[Point]]) -> dict[str, FormMode]:
+    """From the design points of each part."""
+    model, sides = search.surface.run.model, [part.side for part in search.surface.parts]
+    firsts = [(points[0], side) for points, side in zip(found, sides, strict=True) if points]
+    described = _described(search, [point for point, _ in firsts], [side for _, side in firsts])
+    modes, unknown = {}, dict.fromkeys(model.joint.marginals, math.nan)
+    for (name, node), points, side in zip(model.named_parts.items(), found, sides, strict=True):
+        beta, alpha, x = math.nan if model.graph.value(node) is None else side * math.inf, unknown, unknown
+        if points:
+            point = next(described)
+            beta, alpha, x = point.beta, _alpha(model, side * points[0].normal), dict(point.x)
+        modes[name] = FormMode(beta=beta, pf=pf_of(beta), alpha=alpha, design_point=x)
+    return modes
+
+
+def _alpha(model: Model, into_failure: Floats) -> dict[str, float]:
+    return {name: 0.0 - z for name, z in model.transform.likeliest_z(into_failure).items()}
+
+
+def _described(
+    search: DesignPointSearch, points: Sequence[Point], sides: Sequence[int]
+) -> Iterator[DesignPoint]:
+    model, space = search.surface.run.model, search.surface.space
+    taken = space.to_physical(np.array([point.u for point in points]).T).T.tolist() if points else []
+    for point, side, values in zip(points, sides, taken, strict=True):
+        z, known = model.transform.likeliest_z(point.u), dict(zip(model.names, values, strict=True))
+        x = {k: known[k] if k in known else float(model.joint.marginals[k].from_standard(z[k])) for k in z}
+        yield DesignPoint(beta=0.0 + side * point.distance, x=x, u=z, kink=point.is_kink)

@@ -1,27 +1,28 @@
 """Where the local searches start, and which of their answers are design points."""
 
 from collections import Counter
-from itertools import combinations, compress
+from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fastrel.algorithms.form.boundary import confirmed, distinct
 from fastrel.algorithms.form.corner import find_corner
 from fastrel.algorithms.form.family import WHOLE
 from fastrel.algorithms.form.hlrf import improved_hlrf
 from fastrel.algorithms.form.surface import Point, Surface
-from fastrel.arrays import Floats
+from fastrel.arrays import Floats, Ints
 from fastrel.numerics.designs import farthest_first
 
 # Distances are in standard deviations.
-_SAME_POINT = 0.02  # well above what a search leaves, and too near to be another failure region
-_ACROSS = 1e-4  # a step that must change the sign of h, at a true design point
+
 _NEARER = 1e-3  # a crossing must be so much nearer to overrule a design point
 _IDLE = 1e-3  # a smaller component of a unit normal counts as none
 _OFF_AXIS = 0.01  # a search that starts on an axis of symmetry would stay there, and could end on a saddle
 # Model values for a gradient at every start, and the range of their number.
 _START_VALUES, _STARTS = 2**15, (4, 64)
 _RAY_VALUES, _RAYS = 2**13, (4, 128)  # the same for random rays
+_SCATTER = 2  # of random starts, so that they lie about as far out as design points do
 _MOST_AXES = 200  # with more variables, rays along every axis would cost more than the search
 _FEW_RADII = (2, 4, 8, 12)  # for a costly model: each is a call on every ray
 _NEAR_RADII = np.arange(0.25, 9, 0.25)  # out to pf = 1e-18
@@ -29,7 +30,7 @@ _FAR_RADII = np.geomspace(9, 37, 12)  # out to where pf underflows
 _BISECTIONS = 8  # a crossing is only a start, so it need not be exact
 # Radians about a design point to feel for a saddle; how far past it to look for rivals.
 _TURN, _BEYOND = 0.3, 0.7
-_SAME_NORMAL = 0.9  # a cosine, for 26 degrees: more than a search leaves
+_WALKER_VALUES = 2**20  # of the searches that run together, each of which keeps some twenty vectors
 _RETRIES = 4  # of stalled searches, or of nearer crossings: each is a whole search
 
 
@@ -40,7 +41,9 @@ class DesignPointSearch:
         self.surface, self._rng = surface, rng
         self.points: list[Point] = []
         self.starts = 0
-        self._across, self._nearer = max(_ACROSS, surface.blur), max(_NEARER, 2 * surface.blur)
+        self.reached: dict[int, list[Point]] = {}
+        """For each mode that was searched, where its searches ended."""
+        self._nearer = max(_NEARER, 2 * surface.blur)
         self._stalls: list[Floats] = []
 
     def run(self, starts: int | None = None) -> None:
@@ -49,15 +52,14 @@ class DesignPointSearch:
         if starts is None:
             affordable = _START_VALUES // surface.dimension ** (1 if surface.exact else 2)
             starts = int(np.clip(affordable, *_STARTS)) if is_thorough else 1
-        modes = np.arange(surface.modes) if surface.modes else np.array([WHOLE])
+        modes = surface.modes
         # From the very origin a symmetric problem leads to a saddle, or nowhere; but it takes the fewest calls.
-        places = (_OFF_AXIS if is_thorough or surface.modes else 0) * self._directions(len(modes))
+        places = (is_thorough or modes[0] != WHOLE) * self.near_origin(len(modes))
         if starts > 1:
             crossings = self._crossings(starts // 2) if is_thorough else places[:, :0]
-            crossings = crossings + _OFF_AXIS * self._directions(crossings.shape[1])
+            crossings = crossings + self.near_origin(crossings.shape[1])
             others = starts - 1 - crossings.shape[1]
-            scattered = 2 * self._rng.standard_normal((surface.dimension, others))
-            places = np.hstack([places, crossings, scattered])
+            places = np.hstack([places, crossings, self.scattered(others)])
             modes = np.r_[modes, np.full(crossings.shape[1], WHOLE), np.resize([*modes, WHOLE], others)]
         self.start_from(places, modes)
         stalled = bool(self._stalls)
@@ -77,14 +79,22 @@ class DesignPointSearch:
                 self.look_around(self.points[0])
         self._follow_crossings()
 
-    def _allow_for_noise(self, places: Floats, modes: NDArray[np.int64]) -> None:
+    def near_origin(self, count: int) -> Floats:
+        return _OFF_AXIS * self._directions(count)
+
+    def scattered(self, count: int) -> Floats:
+        return _SCATTER * self._rng.standard_normal((self.surface.dimension, count))
+
+    def _allow_for_noise(self, places: Floats, modes: Ints) -> None:
         """Search again with long differences, as a g rounded to a few digits needs, and keep them if they work."""
         if self.surface.exact:
             return
         self.surface.coarse = True
         self.starts += places.shape[1]
         with np.errstate(all="ignore"):
-            self._admit(improved_hlrf(self.surface, places, modes)[0])
+            found = improved_hlrf(self.surface, places, modes)[0]
+            self._note(found)
+            self._admit(found)
         self.surface.coarse = bool(self.points)
 
     def _follow_crossings(self) -> None:
@@ -103,40 +113,45 @@ class DesignPointSearch:
         nearest = self.points[0].distance - self._nearer if self.points else np.inf
         return self.surface.crossed.distance < nearest
 
-    def start_from(self, places: Floats, modes: NDArray[np.int64] | None = None) -> None:
-        self.starts += places.shape[1]
-        with np.errstate(all="ignore"):
-            modes = np.full(places.shape[1], WHOLE) if modes is None else modes
-            found, stalled = improved_hlrf(self.surface, places, modes)
+    def start_from(self, places: Floats, modes: Ints | None = None) -> None:
+        for found in self._local_searches(
+            places, np.full(places.shape[1], WHOLE) if modes is None else modes
+        ):
             self._admit(found)
+
+    def reach(self, places: Floats, modes: Ints) -> None:
+        """Search on modes that need not be those of h. Only `reached` gains."""
+        list(self._local_searches(places, modes))
+
+    def _local_searches(self, places: Floats, modes: Ints) -> Iterator[list[Point]]:
+        """Their ends, in batches, so that those already found are not lost if the calls run out."""
+        self.starts += places.shape[1]
+        surface, tried = self.surface, Counter[int]()
+        size = max(_STARTS[1], _WALKER_VALUES // surface.dimension)
+        for first in range(0, len(modes), size):
+            with np.errstate(all="ignore"):
+                found, stalled = improved_hlrf(
+                    surface, places[:, first : first + size], modes[first : first + size]
+                )
             self._stalls += [u for u, _ in stalled if u.any()]
-            tried: Counter[int] = Counter()
+            yield self._note(found)
             for u, mode in stalled:
                 tried[mode] += 1
                 if tried[mode] <= (_RETRIES if mode == WHOLE else 1):
-                    corner = find_corner(self.surface, u, mode, self._rng)
-                    self._admit([corner] if corner else [])
+                    with np.errstate(all="ignore"):
+                        corner = find_corner(surface, u, mode, self._rng)
+                    yield self._note([corner] if corner else [])
+
+    def _note(self, found: list[Point]) -> list[Point]:
+        for point in found:
+            self.reached.setdefault(point.mode, []).append(point)
+        return found
 
     def _admit(self, candidates: list[Point]) -> None:
-        """Keep the new points at which h itself turns negative on the way out from the origin.
-
-        That drops a mode's point which lies inside another mode, and a zero that g only touches.
-        """
-        fresh: list[Point] = []
-        for point in sorted(candidates, key=lambda point: point.distance):
-            known = np.array([(other.u, other.normal) for other in self.points + fresh])
-            places, normals = known.reshape(-1, 2, len(point.u)).swapaxes(0, 1)
-            # Close to the origin, different modes differ only in their normals.
-            is_near = np.linalg.norm(places - point.u, axis=1) <= _SAME_POINT
-            same = is_near & (normals @ point.normal > _SAME_NORMAL)
-            if point.u @ point.normal > -_ACROSS and not same.any():
-                fresh.append(point)
-        if fresh:
-            u = np.array([point.u for point in fresh]).T
-            across = np.array([point.normal * self._across * max(1, point.distance) for point in fresh]).T
-            before, beyond = self.surface.values(np.hstack([u - across, u + across])).reshape(2, -1)
-            self.points += compress(fresh, ~((before < 0) | (beyond >= 0)))
-            self.points.sort(key=lambda point: point.distance)
+        fresh = distinct(candidates, self.points)
+        with np.errstate(all="ignore"):
+            self.points += filter(None, confirmed(self.surface, fresh, [WHOLE] * len(fresh)))
+        self.points.sort(key=lambda point: point.distance)
 
     def _directions(self, count: int) -> Floats:
         directions = self._rng.standard_normal((self.surface.dimension, count))

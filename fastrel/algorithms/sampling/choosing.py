@@ -9,14 +9,15 @@ from fastrel.algorithms.sampling.stopping import (
     count_instead,
     pilot_run,
     sample_by_importance,
-    warn_of_short_search,
+    warn_of_search,
     warn_of_subsets,
     warn_of_weights,
 )
-from fastrel.algorithms.sampling.subset import SubsetSimulation
+from fastrel.algorithms.sampling.subset import SubsetSimulation, largest_level
 from fastrel.core.effort import ByEffort
 from fastrel.core.estimate import PfEstimate
 from fastrel.core.run import Run
+from fastrel.core.sample_size import sample_until
 from fastrel.core.standard_space import StandardSpace
 
 _SEARCH_DRAWS = 2**24  # about what a thorough search for failure regions costs
@@ -26,7 +27,14 @@ _FEWEST_PILOT = ByEffort(1000, 300)  # enough to tell whether counting is afford
 _FEWEST_WEIGHTED = 1000  # before importance sampling may give way
 _PILOT_PART = 16  # of an affordable count, so that little is lost if another estimator takes over
 _FEWEST_SEEN = 3  # of the rarer event, for a forecast of the count
-_MISSED = 3  # a factor in pf, beyond the scatter of a short subset simulation
+_RIVAL_PART = (
+    2  # importance sampling may spend so many times what the next best would need, before it gives way
+)
+_REFITS = 3  # each sets the samples so far aside
+_CAP = (
+    100  # times pf: importance sampling measures what weighs less more cheaply than subset simulation would
+)
+_FIRST_PASS = 5  # times the samples of the pass that scouted
 
 
 def estimate(run: Run, target: float) -> tuple[list[str], PfEstimate]:
@@ -44,38 +52,89 @@ def estimate(run: Run, target: float) -> tuple[list[str], PfEstimate]:
     if density.tuned is None:
         return [*used, "monte_carlo"], count_instead(run, pilot, target, density)
 
-    # Importance sampling may spend twice what the next best estimator would need, before it gives way.
-    by_counting, by_subsets = _calls_to_count(pilot, target), _calls_by_subsets(density, target)
+    by_counting, by_subsets = _calls_to_count(pilot, target), density.calls_by_subsets
     rival = min(by_counting, by_subsets)
-    count = ImportanceSampler(density.chains.space, side, density.tuned.mixture, keeps_history=True)
-    most = int(2 * rival) if rival < run.calls_left / 4 else run.calls_left
-    converged = sample_by_importance(density, count, target, max(most, min(_FEWEST_WEIGHTED, run.calls_left)))
-    used.append("importance_sampling")
-    if math.isfinite(count.cov) and (converged or run.calls_left < rival):
-        warn_of_weights(density, count, target, converged)
-        return used, count.log_estimate().of_failure(side, converged)
+    if not _RIVAL_PART * by_subsets < _calls_by_importance(density, target, by_subsets):
+        most = (
+            min(_RIVAL_PART * rival, run.calls_left - rival) if rival < run.calls_left / 2 else run.calls_left
+        )
+        count, converged = _sample_and_refit(density, target, max(int(most), _FEWEST_WEIGHTED))
+        used.append("importance_sampling")
+        if math.isfinite(count.cov) and (converged or run.calls_left < rival / 2):
+            warn_of_weights(density, count, target, converged)
+            return used, count.log_estimate().of_failure(side, converged)
 
-    if by_subsets < min(by_counting, run.calls_left):
-        assert density.subsets
-        simulation = SubsetSimulation(density.chains, density.rng)
-        with run.allowance(run.calls_left):
-            simulation.add(min(5 * density.subsets.samples, run.calls_left // (2 * density.subsets.levels)))
-            simulation.extend_to(target)
-        if math.isfinite(cov := simulation.log_estimate().cov):
-            warn_of_short_search(run, density)
-            log_estimate = warn_of_subsets(simulation, target, cov <= target)
-            return [*used, "subset_simulation"], log_estimate.of_failure(side, cov <= target)
+    if by_subsets < by_counting and (found := _by_subsets(density, target)):
+        return [*used, "subset_simulation"], found
     return [*used, "monte_carlo"], count_instead(run, pilot, target, density)
+
+
+def _sample_and_refit(density: ImportanceDensity, target: float, most: int) -> tuple[ImportanceSampler, bool]:
+    """A sample that weighs far too much is followed up, and if that changes the density, the sampling starts anew."""
+    run, space, side = density.chains.run, density.chains.space, density.chains.side
+    end, followed = run.calls + most, list[int]()
+    count = None
+
+    def has_outlier() -> bool:
+        outlier = count and count.outlier(density.log_limit)
+        return len(followed) < _REFITS and outlier is not None and outlier not in followed[-1:]
+
+    while True:
+        assert density.tuned
+        draw = (len(followed),) if followed else ()
+        count = count or ImportanceSampler(space, side, density.tuned.mixture, keeps_history=True, draw=draw)
+        room = min(max(end - run.calls, _FEWEST_WEIGHTED), run.calls_left)
+        is_done = sample_by_importance(density, count, target, count.samples + room, has_outlier)
+        if not (is_done and has_outlier()):
+            return count, is_done
+        followed.append(count.outlier(density.log_limit) or 0)
+        if run.calls_left > 2 * count.samples and density.follow_up(count.point(followed[-1])):
+            count = None
+
+
+def _by_subsets(density: ImportanceDensity, target: float) -> PfEstimate | None:
+    """The levels can miss a region that the mixture covers, so they count only where its weights are heavy."""
+    run, side, tuned, scout = density.chains.run, density.chains.side, density.tuned, density.subsets
+    assert tuned
+    assert scout
+    log_probability = max(tuned.log_probability, scout.log_probability)
+    cap = log_probability + math.log(_CAP)
+    count = ImportanceSampler(density.chains.space, side, tuned.mixture, draw=(_REFITS + 1,), cap=cap)
+
+    def next_size() -> float | None:
+        """Until it takes a quarter of the variance allowed."""
+        share = math.exp(min(count.log_probability - log_probability, 0))
+        excess = (2 * count.cov * share / target) ** 2 if count.cov < math.inf else 0
+        return count.samples * min(1.1 * excess, _CAP) if excess > 1 else None
+
+    sample_until(run, count, max(_CAP / target, _FEWEST_WEIGHTED), run.calls_left // 2, next_size)
+    simulation = SubsetSimulation(density.chains, density.rng)
+    if math.isfinite(count.cov):
+        simulation.counts, simulation.rest = (
+            lambda u: tuned.mixture.log_weights(u) > cap,
+            count.log_estimate(),
+        )
+    with run.allowance(run.calls_left):
+        size = min(_FIRST_PASS * scout.samples, run.calls_left // (2 * scout.levels))
+        simulation.add(min(size, largest_level(density.chains.space.dimension)))
+        simulation.extend_to(target)
+    if not math.isfinite(cov := simulation.log_estimate().cov):
+        return None
+    warn_of_search(run, density, cap)
+    return warn_of_subsets(simulation, target, cov <= target).of_failure(side, cov <= target)
+
+
+def _calls_by_importance(density: ImportanceDensity, target: float, rival: float) -> float:
+    """Infinite if part of the event would still be out of reach after `rival` samples."""
+    assert density.tuned
+    log_reach = density.tuned.log_probability + math.log(max(_RIVAL_PART * rival * target, 1))
+    return (
+        math.inf
+        if density.unsampled_share(log_reach) > target
+        else density.tuned.relative_variance / target**2
+    )
 
 
 def _calls_to_count(pilot: CrudeMonteCarlo, target: float) -> float:
     rarer = min(pilot.failures, pilot.samples - pilot.failures)
     return (pilot.samples - rarer) / rarer / target**2 if rarer >= _FEWEST_SEEN else math.inf
-
-
-def _calls_by_subsets(density: ImportanceDensity, target: float) -> float:
-    """Infinite if the levels got stuck, or led to much less than the mixture found."""
-    subsets, tuned = density.subsets, density.tuned
-    if not (subsets and tuned) or subsets.log_probability < tuned.log_probability - math.log(_MISSED):
-        return math.inf
-    return subsets.calls * subsets.relative_variance / target**2

@@ -6,6 +6,7 @@ import numpy as np
 
 from fastrel.algorithms.sampling.callbacks import SampleBlock, SampleCallback, g_and_variants
 from fastrel.algorithms.sampling.log_estimate import LogEstimate
+from fastrel.arrays import Floats
 from fastrel.core.history import Step
 from fastrel.core.standard_space import StandardSpace
 from fastrel.kernels.weights import Mixture, WeightSum
@@ -23,7 +24,10 @@ _ROUGH_COV = 0.1  # a larger error excuses no larger bias
 
 
 class ImportanceSampler:
-    """The weights of the first `samples` samples that lie in the event. It can be extended at any time."""
+    """The weights of the first `samples` samples that lie in the event. It can be extended at any time.
+
+    Each `draw` has samples of its own. The part of the event where the log of the weight is over `cap` is left out.
+    """
 
     def __init__(
         self,
@@ -32,9 +36,11 @@ class ImportanceSampler:
         mixture: Mixture,
         callback: SampleCallback | None = None,
         keeps_history: bool = False,
+        draw: tuple[int, ...] = (),
+        cap: float | None = None,
     ) -> None:
         self._space, self._side, self._mixture = space, side, mixture
-        self._key = key_of(space.run.seed, Stream.IMPORTANCE)
+        self._key = key_of(space.run.seed, Stream.IMPORTANCE, *draw)
         self._callback, self._sift = callback, 0
         self._keeps_history = keeps_history
         graph = self._graph = Graph()
@@ -49,6 +55,8 @@ class ImportanceSampler:
             received, self._sift = outputs([*events, *x, *self._u, log_weight]), len(events)
         defined = h == h
         sums = [recorder.apply("where", defined, h, -side), defined - 1]  # the event, and the NaNs
+        if cap is not None:
+            sums[0] = recorder.apply("where", Symbol(recorder, log_weight) <= cap, sums[0], 1)
         weighed = [Node("weigh", (each.node, log_weight), k) for k, each in enumerate(sums)]
         self._tape = assemble(graph, received + weighed)
         self.samples = 0
@@ -95,6 +103,14 @@ class ImportanceSampler:
         """Whether the heaviest sample alone makes much of the variance."""
         return self._event.sum_of_squares * _DOMINANT < 1
 
+    def outlier(self, log_limit: float) -> int | None:
+        """The number of the heaviest sample, if its weight is over the limit and makes much of the variance."""
+        return self._event.heaviest if self._event.log_largest > log_limit and self.is_dominated else None
+
+    def point(self, sample: int) -> Floats:
+        tape = tape_of(self._graph, self._u)
+        return tape.run(sample, sample + 1, key=self._key, density=self._mixture)[0][:, 0]
+
     def bounds(self, errors: float) -> tuple[float, float]:
         """The probability less and plus so many standard errors, whichever way samples without a value count."""
         estimate = math.exp(self._event.log_total) / self.samples
@@ -111,10 +127,7 @@ class ImportanceSampler:
         if self._undefined.hits:
             share = math.exp(min(self._undefined.log_total - self._event.log_total, 700))
             if undefined_matters(share, self.cov):
-                heaviest = self._undefined.heaviest
-                tape = tape_of(self._graph, self._u)
-                u, _ = tape.run(heaviest, heaviest + 1, key=self._key, density=self._mixture)
-                self._space.confirm_undefined(u[:, 0])
+                self._space.confirm_undefined(self.point(self._undefined.heaviest))
             if share > NEGLIGIBLE_SHARE:
                 self._space.run.warn(
                     "nan_counted",

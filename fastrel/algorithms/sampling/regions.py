@@ -12,28 +12,40 @@ from fastrel.arrays import Floats
 from fastrel.kernels.weights import Mixture
 
 _NEAR_UNIT, _NARROW = 0.85, 0.5  # scales; below 0.71 the weights of one Gaussian alone have infinite variance
-_FIRST_STEP = 0.3  # of a chain, which starts near the edge of the event
+FIRST_STEP = 0.3  # of a chain, which starts near the edge of the event
+_WIDENING = 5  # from one narrowed Gaussian to the next, for a band that bends or widens
+_MANY, _NO_SHIFT = 32, 1e-4  # with so many components, it pays to skip what a search leaves of a zero
 
 
 class Region(NamedTuple):
-    """A Gaussian with diagonal covariance; without `scale`, a standard one at a design point."""
+    """A Gaussian with diagonal covariance; without `scale`, a standard one at a design point.
+
+    One on a thin band is narrowed to `width` along `axis`.
+    """
 
     mean: Floats
     scale: Floats | None = None
+    axis: Floats | None = None
+    width: float = 1.0
 
-    def scales(self) -> list[Floats]:
-        """Its own scale, and wider ones up to 1: a narrow Gaussian alone leaves the weights unbounded."""
+    def components(self) -> list["Region"]:
+        """Itself, and wider ones up to the standard: a narrow Gaussian alone leaves the weights unbounded."""
         if self.scale is None:
-            return [np.ones_like(self.mean)]
+            widths = np.geomspace(self.width, 1, 1 + math.ceil(-math.log(self.width, _WIDENING)))
+            return [self._replace(scale=np.ones_like(self.mean), width=width) for width in widths.tolist()]
         least = self.scale.min()
         powers = [1] if least > _NEAR_UNIT else [1, 0] if least > _NARROW else [1, 0.8, 0.5, 0]
-        return [np.maximum(self.scale, self.scale**power) for power in powers]
+        return [self._replace(scale=np.maximum(self.scale, self.scale**power)) for power in powers]
 
 
 def mixture_of(regions: Sequence[Region], shares: Floats | float = 1.0) -> Mixture:
-    components = [(region.mean, scale) for region in regions for scale in region.scales()]
-    means, scales = zip(*components, strict=True)
-    return Mixture(means, scales, shares)
+    components = [each for region in regions for each in region.components()]
+    means, scales, axes, widths = map(list, zip(*components, strict=True))
+    centres = np.array(means)
+    if len(components) > _MANY:
+        centres[np.abs(centres) < _NO_SHIFT] = 0
+    axes = [np.zeros(centres.shape[1]) if axis is None else axis for axis in axes]
+    return Mixture(centres, scales, shares, axes if min(widths) < 1 else 0, widths)
 
 
 def fitted_region(mean: Floats, square: Floats, independent: float) -> Region:
@@ -73,7 +85,7 @@ class ChainMoments(NamedTuple):
 def mcmc_in_event(chains: MarkovChains, start: Population, length: int) -> ChainMoments:
     means, squares = np.zeros_like(start.u), np.zeros_like(start.u)
     state, burn_in = start, length // 4
-    states = chains.steps_from(start, BELOW_ZERO, np.full(len(start.values), _FIRST_STEP))
+    states = chains.steps_from(start, BELOW_ZERO, np.full(len(start.values), FIRST_STEP))
     for number, state in enumerate(islice(states, length)):
         if number >= burn_in:
             means += state.u

@@ -168,8 +168,7 @@ class ScoreFunction:
     def _log_weights_without(self, row: int, u: Floats) -> Floats:
         """A variant ignores one variable, whose weight would then add only noise."""
         assert self._mixture
-        means, scales = (np.delete(each, row, axis=1) for each in (self._mixture.means, self._mixture.scales))
-        return Mixture(means, scales, self._mixture.shares).log_weights(np.delete(u, row, axis=0))
+        return self._mixture.without(row).log_weights(np.delete(u, row, axis=0))
 
 
 def _difference(below: Floats, above: Floats, width: float) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Callable
 
 from fastrel import checks
 from fastrel.algorithms.sampling.callbacks import SampleCallback
@@ -35,7 +36,16 @@ def budget_of(
     return default if max_calls is None else checks.count(max_calls, "max_calls", least=least)
 
 
-def warn_of_short_search(run: Run, density: ImportanceDensity | None) -> None:
+def warn_of_search(run: Run, density: ImportanceDensity | None, log_weight: float | None = None) -> None:
+    """`log_weight` is that of the heaviest samples that the estimate can be trusted to have met."""
+    if density and not density.search.surface.has_all_modes:
+        run.warn_of_modes()
+    if density and log_weight is not None and density.strays(log_weight):
+        run.warn(
+            "stray_failures",
+            "The search met failing points in more places than it could follow up, or than the sampling could "
+            "cover. If one of them lies in a separate region, the estimate may be too low.",
+        )
     if run.effort.is_rationed or (density and density.is_cut_short):
         run.warn(
             "short_search",
@@ -52,18 +62,27 @@ def pilot_run(run: Run, samples: int, callback: SampleCallback | None = None) ->
 
 
 def sample_by_importance(
-    density: ImportanceDensity, count: ImportanceSampler, target: float, most: int
+    density: ImportanceDensity,
+    count: ImportanceSampler,
+    target: float,
+    most: int,
+    interrupt: Callable[[], bool] = lambda: False,
 ) -> bool:
-    """Sample until the error is small enough and can be believed, or until `most` samples. Say which."""
+    """Sample until the error is small enough and can be believed, or until `most` samples. Say which.
+
+    It also stops, as if it were done, after any round for which `interrupt` holds.
+    """
     assert density.tuned
 
     def next_size() -> float | None:
+        if interrupt():
+            return None
         if count.cov > target:
             return count.samples * _GROWTH.factor(count.cov, target)
         return 2 * count.samples if weight_warning(density, count, target) else None
 
     variance = min(density.tuned.relative_variance, _FIRST_VARIANCE)
-    first = max(_FIRST_ROUND, _FIRST_SHARE * variance / target**2)
+    first = max(_FIRST_ROUND, _FIRST_SHARE * variance / target**2, count.samples + 1)
     return sample_until(density.chains.run, count, first, most, next_size)
 
 
@@ -71,8 +90,7 @@ def weight_warning(density: ImportanceDensity, count: ImportanceSampler, target:
     """Why the weights' own standard error might be too small, if it might."""
     if math.isinf(count.cov):
         return None
-    # A part that holds a share `cov` of the event expects under one sample if its weights exceed this.
-    missed = density.unsampled_share(count.log_probability, max(count.samples * count.cov, _ORDINARY_WEIGHT))
+    missed = density.unsampled_share(_log_reach(count))
     if missed > max(target, count.cov) / 2:
         return Notice(
             "unsampled_region",
@@ -85,6 +103,11 @@ def weight_warning(density: ImportanceDensity, count: ImportanceSampler, target:
     return None
 
 
+def _log_reach(count: ImportanceSampler) -> float:
+    """A part that holds a share `cov` of the event expects under one sample if its weights exceed this."""
+    return count.log_probability + math.log(max(count.samples * count.cov, _ORDINARY_WEIGHT))
+
+
 def warn_of_weights(
     density: ImportanceDensity,
     count: ImportanceSampler,
@@ -95,7 +118,7 @@ def warn_of_weights(
     run = density.chains.run
     if notice := weight_warning(density, count, target):
         run.warn(*notice)
-    warn_of_short_search(run, density)
+    warn_of_search(run, density, _log_reach(count))
     if count.log_probability < math.log(sys.float_info.min):
         run.warn(
             "pf_underflow",
@@ -107,7 +130,7 @@ def warn_of_weights(
 
 def warn_of_subsets(simulation: SubsetSimulation, target: float | None, converged: bool) -> LogEstimate:
     run, log_estimate = simulation.chains.run, simulation.log_estimate()
-    if simulation.passes and not all(each.hits.values.size for each in simulation.passes):
+    if simulation.passes and not all(each.families for each in simulation.passes):
         run.warn(
             "no_failures",
             "The levels did not reach g < 0: failure may be impossible, or g may be flat or lead away from it. "
@@ -151,5 +174,5 @@ def count_instead(
     if not converged and count.failures:
         run.warn_of_budget(count.rarer_cov, target, limit)
     elif not converged:
-        warn_of_short_search(run, density)
+        warn_of_search(run, density)
     return count.estimate(converged)

@@ -1,8 +1,8 @@
 """Subset simulation (Au and Beck, Probab. Eng. Mech. 16, 2001): down to the event through nested levels."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from fastrel.algorithms.sampling.log_estimate import LogEstimate
 from fastrel.algorithms.sampling.mcmc import BELOW_ZERO, UNDEFINED, Chains, MarkovChains, Population
-from fastrel.arrays import Ints
+from fastrel.arrays import Bools, Floats, Ints
 from fastrel.core.effort import ByEffort
 from fastrel.core.history import Step
 from fastrel.core.sample_size import Growth
@@ -74,20 +74,30 @@ def largest_level(dimension: int) -> int:
     return max(_FEWEST_SAMPLES, _LEVEL_VALUES // (dimension + 4))
 
 
-def subset_pass(chains: MarkovChains, samples: int, rng: np.random.Generator) -> SubsetPass:
+def subset_pass(
+    chains: MarkovChains,
+    samples: int,
+    rng: np.random.Generator,
+    counts: Callable[[Floats], Bools] | None = None,
+) -> SubsetPass:
     """The error comes from the family tree (Chan and Lai, Ann. Statist. 41, 2013).
 
     The descendants of different first-level samples are all but independent, so the variance of the families'
     contributions allows for the correlation both within chains and from level to level.
+
+    With `counts`, the estimate is of the part of the event where that holds.
     """
     calls = chains.run.calls
     samples = max(1, samples // CHAIN_LENGTH) * CHAIN_LENGTH
     levels = islice(subset_levels(chains, chains.scatter(samples), rng), _MOST_LEVELS[chains.run.effort])
     for depth, (points, log_probability, inside, is_last, ancestors) in enumerate(levels, 1):
         if is_last and inside.size:
+            hits, calls = points.pick(inside), chains.run.calls - calls
+            families = inside.size**2 / int(np.sum(np.bincount(ancestors[inside]) ** 2))
+            if not (inside := inside[counts(hits.u)] if counts else inside).size:
+                return SubsetPass(samples, depth, calls, hits, families=families)
             concentration = int(np.sum(np.bincount(ancestors[inside]) ** 2)) / inside.size**2  # one rounding
             log_probability += math.log(inside.size / samples)
-            hits, calls = points.pick(inside), chains.run.calls - calls
             variance = max(concentration - 1 / samples, 0)
             return SubsetPass(samples, depth, calls, hits, log_probability, variance, 1 / concentration)
     return SubsetPass(samples, depth, chains.run.calls - calls, points.pick(slice(0)))
@@ -101,21 +111,28 @@ def _next_threshold(level: Population, width: int) -> float:
 
 @dataclass
 class SubsetSimulation:
-    """Independent passes, pooled in proportion to their samples."""
+    """Independent passes, pooled in proportion to their samples.
+
+    They may estimate only the part of the event where `counts` holds, and add the `rest` from another estimator.
+    """
 
     chains: MarkovChains
     rng: np.random.Generator
+    counts: Callable[[Floats], Bools] | None = None
+    rest: LogEstimate | None = None
     passes: list[SubsetPass] = field(default_factory=list)
     nan_count: int = 0
     _steps: list[Step] = field(default_factory=list)
 
     def add(self, samples: int) -> None:
-        subsets = subset_pass(self.chains, samples, self.rng)
+        subsets = subset_pass(self.chains, samples, self.rng, self.counts)
         undefined = np.flatnonzero(subsets.hits.values == UNDEFINED)
         if undefined.size:
             self.chains.space.confirm_undefined(subsets.hits.u[:, undefined[0]])
             self.nan_count += undefined.size
-        self.passes.append(subsets)
+        self.passes.append(
+            replace(subsets, hits=subsets.hits._replace(u=np.empty((0, 0))))
+        )  # to spare memory
         self._steps += self.log_estimate().step(sum(each.samples * each.levels for each in self.passes))
 
     def extend_to(self, target: float) -> None:
@@ -134,13 +151,17 @@ class SubsetSimulation:
 
     def log_estimate(self) -> LogEstimate:
         total = sum(each.samples for each in self.passes)
-        reached = [each for each in self.passes if each.hits.values.size]
-        if not reached:
+        terms = [
+            (each.log_probability + math.log(each.samples / total), each.relative_variance, 1 / each.families)
+            for each in self.passes
+            if each.log_probability > -math.inf
+        ]
+        if self.rest and self.passes:
+            terms.append((self.rest.log_probability, self.rest.cov**2, 1 / self.rest.freedom))
+        if not terms:
             return LogEstimate(-math.inf, math.inf)
-        logs = np.array([each.log_probability + math.log(each.samples / total) for each in reached])
+        logs, variances, concentrations = np.array(terms).T
         log_probability = float(np.logaddexp.reduce(logs))
         squares = np.exp(2 * (logs - log_probability))
-        variance = squares @ [each.relative_variance for each in reached]
-        families = 1 / (squares @ [1 / each.families for each in reached])
-        freedom = float(families) / _FAMILIES_PER_FREEDOM
+        variance, freedom = squares @ variances, float(1 / (squares @ concentrations)) / _FAMILIES_PER_FREEDOM
         return LogEstimate(log_probability, math.sqrt(variance), self.nan_count, freedom, tuple(self._steps))
