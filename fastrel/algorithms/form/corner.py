@@ -8,8 +8,7 @@ import math
 
 import numpy as np
 
-from fastrel.algorithms.form.family import Family
-from fastrel.algorithms.form.surface import Point
+from fastrel.algorithms.form.surface import Point, Surface
 from fastrel.arrays import Floats
 from fastrel.core.effort import ByEffort
 from fastrel.lazy import optimize
@@ -25,10 +24,10 @@ _SETS = 3  # of the planes of all the pieces that are kept, since the cost of a 
 _ACTIVE = 1e-3  # a plane with a smaller share of the multipliers is no side of the kink
 
 
-def find_corner(surface: Family, u: Floats, mode: int, rng: np.random.Generator) -> Point | None:
+def find_corner(surface: Surface, u: Floats, mode: int, rng: np.random.Generator) -> Point | None:
     iterations, tolerance = (
         _ITERATIONS[surface.run.effort],
-        max(_TOLERANCE[surface.run.effort], (surface.blur / 4) ** 2),
+        _TOLERANCE[surface.run.effort],
     )
     bundle = _Bundle(surface, mode, rng)
     value = bundle.value(u)
@@ -63,8 +62,24 @@ def find_corner(surface: Family, u: Floats, mode: int, rng: np.random.Generator)
     return None
 
 
+def least_distance(normals: Floats, offsets: Floats) -> Floats | None:
+    """The multipliers of the unit `normals` that add up to the nearest v with normals @ v >= offsets.
+
+    Lawson and Hanson's reduction of least-distance programming to non-negative least squares.
+    """
+    system = np.vstack([normals.T, offsets])
+    try:
+        weights = optimize.nnls(
+            system, np.eye(1, len(system), len(system) - 1)[0], maxiter=30 * len(offsets)
+        )[0]
+    except (RuntimeError, ValueError):
+        return None
+    room = 1 - offsets @ weights
+    return weights / room if room > 1e-8 and weights.any() else None
+
+
 class _Bundle:
-    def __init__(self, surface: Family, mode: int, rng: np.random.Generator) -> None:
+    def __init__(self, surface: Surface, mode: int, rng: np.random.Generator) -> None:
         self._surface, self._mode, self._rng = surface, mode, rng
         self._places = self._gradients = np.empty((0, surface.dimension))
         self._values = np.empty(0)
@@ -75,7 +90,7 @@ class _Bundle:
     def add(self, u: Floats) -> None:
         """The tangent plane at u; or that of each piece, in place of the oldest."""
         surface, aside = self._surface, self._rng.standard_normal(len(u))
-        place = u + (0 if surface.exact else max(_ASIDE, surface.blur / 5)) * aside / np.abs(aside).max()
+        place = u + (0 if surface.exact else _ASIDE) * aside / np.abs(aside).max()
         modes = np.array(surface.pieces(self._mode) or [self._mode])
         places = np.repeat(place[:, None], len(modes), axis=1)
         values = surface.values(places, modes)
@@ -90,23 +105,14 @@ class _Bundle:
         return bool(np.max(self._heights(u, value) + self._gradients @ (target - u)) > margin > 0)
 
     def nearest_point(self, u: Floats, value: float) -> tuple[Floats, Floats] | None:
-        """The least |v| with every plane at most 0 there, and the planes' multipliers.
-
-        Lawson and Hanson's reduction of least-distance programming to non-negative least squares.
-        """
+        """The least |v| with every plane at most 0 there, and the planes' multipliers."""
         if not self._values.size:
             return None
         slopes = np.linalg.norm(self._gradients, axis=1)
         at_origin = (self._heights(u, value) - self._gradients @ u) / slopes
-        system = np.vstack([-self._gradients.T / slopes, at_origin])
-        try:
-            weights = optimize.nnls(system, np.eye(1, len(system), len(u))[0], maxiter=30 * len(slopes))[0]
-        except (RuntimeError, ValueError):
+        if (weights := least_distance(-self._gradients / slopes[:, None], at_origin)) is None:
             return None
-        room = 1 - at_origin @ weights
-        if not room > 1e-8 or not weights.any():
-            return None
-        multipliers = weights / room / slopes
+        multipliers = weights / slopes
         return -multipliers @ self._gradients, multipliers
 
     def point(self, u: Floats, multipliers: Floats) -> Point:

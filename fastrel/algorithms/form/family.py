@@ -61,10 +61,6 @@ class Family(ABC):
         ahead, behind = either_side(ahead, -self._changes(u, values, modes, -step))
         return (ahead + behind) / (2 * step)
 
-    def pieces(self, mode: int) -> list[int]:
-        """Other modes of which this one is the greatest, if they are known and many."""
-        return []
-
     def _changes(self, u: Floats, values: Floats, modes: Modes, step: float) -> Floats:
         def at(points: Floats) -> Floats:
             copies = points.size // max(u.size, 1)

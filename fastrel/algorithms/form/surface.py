@@ -88,6 +88,7 @@ class Surface(Family):
         """Among all points evaluated, the nearest with h < 0 and the nearest with no value."""
 
     def pieces(self, mode: int) -> list[int]:
+        """Other modes of which this one is the greatest, if they are many."""
         return self._pieces.get(mode, [])
 
     def second_derivatives(self, u: Floats, basis: Floats, stretch: float = 1) -> Floats:

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from fastrel.algorithms.sampling.crude import CrudeMonteCarlo
 from fastrel.algorithms.sampling.importance import ImportanceSampler
 from fastrel.algorithms.sampling.importance_density import ImportanceDensity
@@ -34,6 +36,7 @@ _REFITS = 3  # each sets the samples so far aside
 _CAP = (
     100  # times pf: importance sampling measures what weighs less more cheaply than subset simulation would
 )
+_CAP_PART = 4  # a higher cap may cost one in so many of the calls
 _FIRST_PASS = 5  # times the samples of the pass that scouted
 
 
@@ -98,7 +101,12 @@ def _by_subsets(density: ImportanceDensity, target: float) -> PfEstimate | None:
     assert tuned
     assert scout
     log_probability = max(tuned.log_probability, scout.log_probability)
-    cap = log_probability + math.log(_CAP)
+    places = np.reshape([each.u for each in density.search.points], (-1, density.chains.space.dimension))
+    # Beyond a design point no weight exceeds its own, so all such regions are under the cap, if that is affordable.
+    heaviest = tuned.mixture.log_weights(places.T).max(initial=-math.inf)
+    affordable = max(_CAP, min(density.calls_by_subsets, run.calls_left) * target / _CAP_PART)
+    reach = min(max(_CAP, math.exp(min(heaviest - log_probability, 700))), affordable)
+    cap = log_probability + math.log(reach)
     count = ImportanceSampler(density.chains.space, side, tuned.mixture, draw=(_REFITS + 1,), cap=cap)
 
     def next_size() -> float | None:
@@ -107,7 +115,7 @@ def _by_subsets(density: ImportanceDensity, target: float) -> PfEstimate | None:
         excess = (2 * count.cov * share / target) ** 2 if count.cov < math.inf else 0
         return count.samples * min(1.1 * excess, _CAP) if excess > 1 else None
 
-    sample_until(run, count, max(_CAP / target, _FEWEST_WEIGHTED), run.calls_left // 2, next_size)
+    sample_until(run, count, max(reach / target, _FEWEST_WEIGHTED), run.calls_left // 2, next_size)
     simulation = SubsetSimulation(density.chains, density.rng)
     if math.isfinite(count.cov):
         simulation.counts, simulation.rest = (

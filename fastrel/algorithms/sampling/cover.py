@@ -17,7 +17,8 @@ from fastrel.algorithms.sampling.mcmc import MarkovChains, Population
 from fastrel.algorithms.sampling.regions import Region, mixture_of
 from fastrel.algorithms.sampling.subset import largest_level
 from fastrel.arrays import Bools, Floats
-from fastrel.kernels.weights import Mixture, log_sum
+from fastrel.kernels.weights import Mixture
+from fastrel.lazy import special
 
 HEAVY = 30  # times the weight that is usual in the event
 _UPDATES = 5  # by cross-entropy, at a time: a cap on the time taken, which leaves the density sound
@@ -25,6 +26,7 @@ _GAIN = 0.8  # an update that leaves more of the variance than this is the last
 _FEWEST_TRIED = 200  # samples for an update, or it would fit noise
 _GOOD_VARIANCE = 15  # of one sample, relative; about that for a plane at beta = 12
 _WORST_VARIANCE = 100  # a larger one makes no heavier weight usual
+_GROWTH = 1.25  # of the number of regions, from one trial to the next
 _TRIAL_VALUES = 2**22  # samples times components and variables, so that a long system is tuned in linear time
 
 
@@ -36,8 +38,22 @@ class Cover:
         self._run, self._dimension = chains.run, chains.space.dimension
         self.regions: list[Region] = []
         self.tuned: Tuned | None = None
+        self._tuned_regions = 0
         self.failure_samples = Population(np.empty((self._dimension, 0)), np.empty(0))
         """Points that follow the distribution of u in the event."""
+
+    def add(self, regions: Sequence[Region]) -> None:
+        """A few design points more among many do not call for a new trial, until `settle`."""
+        self.regions += regions
+        is_fitted = any(each.scale is not None for each in regions)
+        if is_fitted or not self.tuned or len(self.regions) >= _GROWTH * self._tuned_regions:
+            self.tune()
+        else:
+            self.tuned = self.tuned._replace(mixture=mixture_of(self.regions, first_shares(self.regions, 0)))
+
+    def settle(self) -> None:
+        if len(self.regions) != self._tuned_regions:
+            self.tune()
 
     def tune(self) -> None:
         """Choose the shares; then refit the regions, for as long as that saves more samples than it takes."""
@@ -55,6 +71,7 @@ class Cover:
         self.tuned = (self.tuned or Tuned(first))._replace(mixture=first)  # in case the calls run out
         trial = try_out(self._chains, first, samples, self._rng)
         tuned = self.tuned = best_shares(self.regions, trial, failure_samples)
+        self._tuned_regions = len(self.regions)
         for _ in range(_UPDATES):
             variance = tuned.relative_variance
             most = largest_level(self._dimension + components) / 2
@@ -66,6 +83,7 @@ class Cover:
             if not trial.u.size:
                 return
             self.regions = cross_entropy_update(self.regions, tuned.mixture, trial)
+            self._tuned_regions = len(self.regions)
             tuned = self.tuned = best_shares(self.regions, trial, failure_samples)
             if tuned.relative_variance > _GAIN * variance:
                 return
@@ -109,10 +127,13 @@ class Cover:
 
     def would_cover(self, regions: Sequence[Region], u: Floats) -> Bools:
         """A new design point may hold far more of the event than is known so far."""
-        log_masses = [
-            -(each.mean @ each.mean) / 2 - math.log(HEAVY / each.width)
-            for each in regions
-            if each.scale is None
-        ]
-        log_probability = float(log_sum(np.array([*log_masses, max(self.log_probability, -1e300)])))
+        log_probability = np.logaddexp(self.log_probability, self.log_promise(regions))
         return mixture_of(regions).log_weights(u) < log_probability + self._log_reach
+
+    def log_promise(self, regions: Sequence[Region]) -> float:
+        """Of the first-order probability of those at design points. A fitted one may hold as much as is known."""
+        logs = [
+            special.log_ndtr(-np.linalg.norm(each.mean)) if each.scale is None else self.log_probability
+            for each in regions
+        ]
+        return float(np.logaddexp.reduce(logs, initial=-np.inf))

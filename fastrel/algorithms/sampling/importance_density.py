@@ -35,7 +35,7 @@ _LEVEL_SAMPLES = 100, 300, 2000  # the fewest that a level can work with, the fe
 _LONGEST_CHAIN = 200  # steps; mixing takes more of them the more variables there are
 _STARTS, _MANY_VARIABLES = 16, 500  # of the design-point search; beyond so many variables, one start
 _SEARCHES = 100  # gradients and walks that following up may take, however cheap subset simulation would be
-_MISSED = 3  # a factor in pf, beyond the scatter of a short subset simulation
+_MISSED = 10  # a factor in pf, beyond the scatter of a short subset simulation and a short trial
 _IGNORED = 0.25  # of the target: a part of the event that is smaller cannot bias pf by its error
 _BASE_CHAIN, _LEVEL_PART = ByEffort(24, 16), 25  # steps besides those for each variable; levels to afford
 
@@ -51,6 +51,7 @@ class ImportanceDensity:
         self.chains, self.rng = MarkovChains(space, side), generator_of(space.run.seed, Stream.CHAINS)
         self.search = DesignPointSearch(Surface(space, side), self.rng)
         self.subsets: SubsetPass | None = None
+        self._is_unfinished, self._scales = False, _WIDE_SCALES
 
         run, allowed = self._run, self._run.calls_left // 2
         least, few, most = _LEVEL_SAMPLES
@@ -62,17 +63,17 @@ class ImportanceDensity:
             wide = max(min(round(_WIDE_EFFORT / target**2), wide), _FEWEST_WIDE, _WIDE_EACH * space.dimension)
         self._level, self._length = min(level, allowed // _LEVEL_PART), min(length, _LONGEST_CHAIN)
         cover = self._cover = Cover(self.chains, self.rng, target, self._level)
-        self._follow_up = FollowUp(cover, self.search, self.chains, self.rng, self._length)
+        self._follow_up = FollowUp(cover, self.search, self.chains, self._length, _IGNORED * target)
         with run.allowance(allowed) as whole:
             with run.allowance(allowed // 3) as gradients:
                 self._follow_gradients()
             with run.allowance(allowed // 2) as levels:
                 if self._level >= least:
                     self._follow_levels()
-            scales = np.resize(_WIDE_SCALES, max(min(wide, allowed // _WIDE_PART), 1))
-            scattered = self.chains.scatter(len(scales), scales)
+            self._scales = np.resize(_WIDE_SCALES, max(min(wide, allowed // _WIDE_PART), 1))
+            scattered = self._scatter()
             cover.tune()
-            self._follow(self._missed_samples().joined(scattered.pick(scattered.values < 0)))
+            self._follow(scattered)
         is_starved = self._level < least or allowed // _WIDE_PART < _FEWEST_WIDE // 2
         self.is_cut_short = whole.ran_out or gradients.ran_out or levels.ran_out or is_starved
         if cover.tuned is None and cover.regions:
@@ -109,10 +110,10 @@ class ImportanceDensity:
         is_heavy = self._cover.is_heavy(self._cover.failure_samples.u, log_weight)
         return float(is_heavy.mean()) if is_heavy.size else 0.0
 
-    def strays(self, log_weight: float) -> int:
-        """How many points of the event were seen, of unknown share, where one sample would weigh more than this."""
-        left, waiting = self._follow_up.left, self._follow_up.waiting
-        return int(self._cover.is_heavy(left.u, log_weight).sum() + self._cover.is_stray(waiting.u).sum())
+    def has_strays(self, log_weight: float) -> bool:
+        """Whether parts of the event of unknown share were met, where one sample might weigh more than this."""
+        is_heavy = self._cover.is_heavy(self._follow_up.followed.u, log_weight)
+        return self._is_unfinished or bool(is_heavy.any() or self._follow_up.waiting)
 
     def _follow_gradients(self) -> None:
         origin = np.zeros(self._dimension)
@@ -135,15 +136,18 @@ class ImportanceDensity:
             cover.failure_samples = hits.joined(walked.end)
 
     def _follow(self, points: Population) -> None:
-        """For no more calls than another estimator would take. That limit is not the budget's, so it ends here."""
+        """Until a fresh scatter shows nothing new, or for as many calls as another estimator would take."""
         run, worth = (
             self._run,
             max(self.calls_by_subsets, _SEARCHES * (self._dimension + self._length * _STARTS)),
         )
+        self._is_unfinished = True
         with run.allowance(int(worth)) if worth < run.calls_left else nullcontext():
-            self._follow_up.follow(points)
+            while self._follow_up.follow(points):
+                points = self._scatter()
+            self._is_unfinished = False
+        self._cover.settle()
 
-    def _missed_samples(self) -> Population:
-        samples = self._cover.failure_samples
-        is_heavy = self._cover.is_heavy(samples.u)
-        return samples.pick(is_heavy & (is_heavy.sum() > _IGNORED * self._target * len(is_heavy)))
+    def _scatter(self) -> Population:
+        points = self.chains.scatter(len(self._scales), self._scales)
+        return points.pick(points.values < 0)

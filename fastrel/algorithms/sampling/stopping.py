@@ -40,7 +40,7 @@ def warn_of_search(run: Run, density: ImportanceDensity | None, log_weight: floa
     """`log_weight` is that of the heaviest samples that the estimate can be trusted to have met."""
     if density and not density.search.surface.has_all_modes:
         run.warn_of_modes()
-    if density and log_weight is not None and density.strays(log_weight):
+    if density and log_weight is not None and density.has_strays(log_weight):
         run.warn(
             "stray_failures",
             "The search met failing points in more places than it could follow up, or than the sampling could "

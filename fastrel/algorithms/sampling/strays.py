@@ -1,7 +1,7 @@
 """Following up strays: points of the event that no region covers. Each is evidence, whatever its weight.
 
 A stray first walks towards likelier places, where it may join a known region. From one that does not, a search
-goes to its design point: by gradients, or else by signs alone. If that does not cover it, a Gaussian is fitted.
+goes to its design point: HL-RF, or else one that stays in the region. If that fails, a Gaussian is fitted to it.
 """
 
 import math
@@ -11,12 +11,13 @@ from itertools import count, islice
 
 import numpy as np
 
-from fastrel.algorithms.form.gauge import design_point_by_signs
+from fastrel.algorithms.form.descent import descend
 from fastrel.algorithms.form.search import DesignPointSearch, spread_out
 from fastrel.algorithms.form.surface import Point
 from fastrel.algorithms.sampling.cover import HEAVY, Cover
 from fastrel.algorithms.sampling.mcmc import BELOW_ZERO, MarkovChains, Population
 from fastrel.algorithms.sampling.regions import FIRST_STEP, Region, mcmc_in_event
+from fastrel.arrays import Bools, Ints
 from fastrel.core.effort import ByEffort
 
 CHAINS = ByEffort(48, 8)  # that one region is fitted to, or that walk together
@@ -38,45 +39,63 @@ _DEPTHS = np.geomspace(0.1, 1e-9, 17)  # of a band; a unit Gaussian samples a th
 
 
 class FollowUp:
-    """`left` has strays that stayed uncovered, and `waiting` those that have not been followed."""
+    """`followed` has the strays that were given regions, and `waiting` those that still lack one."""
 
     def __init__(
-        self,
-        cover: Cover,
-        search: DesignPointSearch,
-        chains: MarkovChains,
-        rng: np.random.Generator,
-        length: int,
+        self, cover: Cover, search: DesignPointSearch, chains: MarkovChains, length: int, ignored: float
     ) -> None:
-        self._cover, self._search, self._chains, self._rng, self._length = cover, search, chains, rng, length
-        self._effort = chains.run.effort
-        self.left = self.waiting = cover.failure_samples.pick(slice(0))
+        """`length` is that of a chain that mixes. The share `ignored` of the event may stay uncovered."""
+        self._cover, self._search, self._chains = cover, search, chains
+        self._length, self._ignored, self._effort = length, ignored, chains.run.effort
+        self.followed = self._unvisited = cover.failure_samples.pick(slice(0))
+        self._is_visited: Bools | None = None
+        """For each of the cover's failure samples."""
         self._size, self._added, self._fits = _FIRST_FOLLOWED[self._effort], 0, 0
         self._strikes = Counter[Callable[[Population], list[Region]]]()
         self._seen: set[Point] = set()
 
-    def follow(self, points: Population) -> None:
-        """The likeliest first. It stops with some `waiting` if the regions get too many, or do not help."""
-        cover, quiet = self._cover, 0
-        self.waiting = self.waiting.joined(points)
-        self._look_at_design_points()
-        self.waiting = self.waiting.pick(cover.is_stray(self.waiting.u))
-        while self.waiting.values.size and self._added < _MOST_REGIONS and self._fits < _MOST_FITS:
-            if quiet >= _PATIENCE[self._effort]:
-                self.waiting = self.waiting.pick(slice(0))
-                return
-            batch, rest = _split(self.waiting, max(self._size, CHAINS[self._effort]))
-            strays = self._walked(batch)
-            self.waiting = strays.joined(rest)
-            quiet = 0 if strays.values.size else quiet + len(batch.values)
+    @property
+    def waiting(self) -> int:
+        return int(self._cover.is_stray(self._unvisited.u).sum())
+
+    def follow(self, points: Population) -> bool:
+        """The likeliest first. It stops with some `waiting` if the regions get too many, or do not help.
+
+        Say whether it came to the end, and found regions that matter: there may then be more like them.
+        """
+        cover, quiet, fresh = self._cover, 0, list[Region]()
+        self._unvisited = self._unvisited.joined(points)
+        while self._added < _MOST_REGIONS and self._fits < _MOST_FITS:
+            self._look_at_design_points()
+            self._look_at_failure_samples()
+            # A point that looked covered is asked again each time, since the test grows stricter with the density.
+            suspects = np.flatnonzero(cover.is_stray(self._unvisited.u))
+            if not suspects.size or quiet >= _PATIENCE[self._effort]:
+                self._unvisited = _without(self._unvisited, suspects)
+                return cover.log_promise(fresh) > cover.log_probability + math.log(self._ignored)
+            batch = suspects[
+                spread_out(self._unvisited.u[:, suspects], max(self._size, CHAINS[self._effort]))
+            ]
+            strays, rest = self._walked(self._unvisited.pick(batch)), _without(self._unvisited, batch)
+            self._unvisited = strays.joined(rest)
+            quiet = 0 if strays.values.size else quiet + len(batch)
             if strays.values.size:
-                chosen, others = _split(strays, self._size)
-                followed, untried = self._explained(chosen)
-                self.left, self.waiting = self.left.joined(followed), untried.joined(others).joined(rest)
-                cover.tune()
-                self._look_at_design_points()
-                self.left = self.left.pick(cover.is_heavy(self.left.u))
-                self.waiting = self.waiting.pick(cover.is_stray(self.waiting.u))
+                chosen = np.array(spread_out(strays.u, self._size))
+                regions, moved, is_theirs = self._explained(strays.pick(chosen))
+                self.followed, fresh = self.followed.joined(moved.pick(is_theirs)), fresh + regions
+                self._unvisited = moved.pick(~is_theirs).joined(_without(strays, chosen)).joined(rest)
+                cover.add(regions)
+        return False
+
+    def _look_at_failure_samples(self) -> None:
+        """They show what share of the event is uncovered, so a few of them are no cause."""
+        samples = self._cover.failure_samples
+        if self._is_visited is None:
+            self._is_visited = np.zeros(len(samples.values), dtype=bool)
+        is_missed = self._cover.is_heavy(samples.u) & ~self._is_visited
+        if is_missed.sum() > self._ignored * len(is_missed):
+            self._unvisited = self._unvisited.joined(samples.pick(is_missed))
+            self._is_visited |= is_missed
 
     def _look_at_design_points(self) -> None:
         """One whose plane promises far more than was found may be on a band or in a corner that samples miss."""
@@ -87,7 +106,7 @@ class FollowUp:
         ]
         self._seen.update(points)
         if inside := [each.inside for each in points if each.inside is not None]:
-            self.waiting = self.waiting.joined(
+            self._unvisited = self._unvisited.joined(
                 Population(np.array(inside).T, np.full(len(inside), BELOW_ZERO))
             )
         bands = []
@@ -99,8 +118,7 @@ class FollowUp:
                 Region(point.u + depth * point.normal, None, point.normal, depth) for depth in depths[:1]
             ]
         if bands:
-            cover.regions += bands
-            cover.tune()
+            cover.add(bands)
 
     def _walked(self, points: Population) -> Population:
         """Those that are still strays once they are typical of where they are."""
@@ -116,39 +134,41 @@ class FollowUp:
                 break
         return done.pick(cover.is_heavy(done.u))
 
-    def _explained(self, strays: Population) -> tuple[Population, Population]:
-        """Add regions for them. Return the strays, a little further on, that those are for; and the others."""
-        cover, pending = self._cover, strays
-        for remedy in (self._by_gradients, self._by_signs):
-            if self._strikes[remedy] >= _STRIKES or not (fresh := remedy(pending)):
+    def _explained(self, strays: Population) -> tuple[list[Region], Population, Bools]:
+        """New regions; the strays, a little further on; and which of them those regions are for."""
+        for remedy in (self._by_hlrf, self._by_descent):
+            if self._strikes[remedy] >= _STRIKES or not (fresh := remedy(strays)):
                 continue
             # On a sphere every stray has a design point of its own, which covers nothing once the stray moves on.
-            pending = mcmc_in_event(self._chains, pending, self._length).end
-            is_covered = cover.would_cover(fresh, pending.u)
-            if is_covered.mean() < _WORTH_HAVING:
-                self._strikes[remedy] += 1
-                continue
-            self._strikes[remedy], self._added = 0, self._added + len(fresh)
-            self._size *= 2 if len(fresh) >= self._size else 1
-            cover.regions += fresh
-            return pending.pick(is_covered), pending.pick(~is_covered)
+            strays = mcmc_in_event(self._chains, strays, self._length).end
+            is_covered = self._cover.would_cover(fresh, strays.u)
+            if is_covered.mean() >= _WORTH_HAVING:
+                self._strikes[remedy], self._added = 0, self._added + len(fresh)
+                self._size *= 2 if len(fresh) >= self._size else 1
+                return fresh, strays, is_covered
+            self._strikes[remedy] += 1
         self._fits += 1
-        cover.regions += self._fitted(pending)
-        return pending, pending.pick(slice(0))
+        return self._fitted(strays), strays, np.ones(len(strays.values), dtype=bool)
 
-    def _by_gradients(self, strays: Population) -> list[Region]:
+    def _by_hlrf(self, strays: Population) -> list[Region]:
         known = set(self._search.points)
         self._search.start_from(strays.u)
         return [Region(point.u) for point in self._search.points if point not in known]
 
-    def _by_signs(self, strays: Population) -> list[Region]:
+    def _by_descent(self, strays: Population) -> list[Region]:
         """For the first stray that lies beyond no known tangent plane."""
+        points = self._search.points
         for u in strays.u.T:
-            if not any(u @ point.normal > point.distance - _SLACK for point in self._search.points):
-                point = design_point_by_signs(self._search.surface, u, self._rng)
-                self._strikes[self._by_signs] += point is None
+            if not any(u @ point.normal > point.distance - _SLACK for point in points):
+                point = descend(self._search.surface, u) if points or self._is_origin_safe() else None
+                self._strikes[self._by_descent] += point is None
+                points += [point] if point else []
                 return [Region(point.u)] if point else []
         return []
+
+    def _is_origin_safe(self) -> bool:
+        surface = self._search.surface
+        return bool(surface.values(np.zeros((surface.dimension, 1)))[0] >= 0)
 
     def _fitted(self, strays: Population) -> list[Region]:
         chosen, group = spread_out(strays.u, _NEW_FITS[self._effort]), CHAINS[self._effort]
@@ -160,8 +180,5 @@ class FollowUp:
         return fresh
 
 
-def _split(points: Population, size: int) -> tuple[Population, Population]:
-    """Some that are near the origin and far apart, and the others."""
-    is_chosen = np.zeros(len(points.values), dtype=bool)
-    is_chosen[spread_out(points.u, size)] = True
-    return points.pick(is_chosen), points.pick(~is_chosen)
+def _without(points: Population, columns: Ints) -> Population:
+    return points.pick(np.delete(np.arange(len(points.values)), columns))
