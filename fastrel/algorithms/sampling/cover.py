@@ -51,9 +51,11 @@ class Cover:
         else:
             self.tuned = self.tuned._replace(mixture=mixture_of(self.regions, first_shares(self.regions, 0)))
 
-    def settle(self) -> None:
-        if len(self.regions) != self._tuned_regions:
+    def settle(self) -> bool:
+        """Say whether there was anything to tune."""
+        if is_due := len(self.regions) != self._tuned_regions:
             self.tune()
+        return is_due
 
     def tune(self) -> None:
         """Choose the shares; then refit the regions, for as long as that saves more samples than it takes."""
@@ -128,7 +130,7 @@ class Cover:
     def would_cover(self, regions: Sequence[Region], u: Floats) -> Bools:
         """A new design point may hold far more of the event than is known so far."""
         log_probability = np.logaddexp(self.log_probability, self.log_promise(regions))
-        return mixture_of(regions).log_weights(u) < log_probability + self._log_reach
+        return np.asarray(mixture_of(regions).log_weights(u) < log_probability + self._log_reach)
 
     def log_promise(self, regions: Sequence[Region]) -> float:
         """Of the first-order probability of those at design points. A fitted one may hold as much as is known."""

@@ -51,7 +51,7 @@ class ImportanceDensity:
         self.chains, self.rng = MarkovChains(space, side), generator_of(space.run.seed, Stream.CHAINS)
         self.search = DesignPointSearch(Surface(space, side), self.rng)
         self.subsets: SubsetPass | None = None
-        self._is_unfinished, self._scales = False, _WIDE_SCALES
+        self._scales = _WIDE_SCALES
 
         run, allowed = self._run, self._run.calls_left // 2
         least, few, most = _LEVEL_SAMPLES
@@ -113,7 +113,7 @@ class ImportanceDensity:
     def has_strays(self, log_weight: float) -> bool:
         """Whether parts of the event of unknown share were met, where one sample might weigh more than this."""
         is_heavy = self._cover.is_heavy(self._follow_up.followed.u, log_weight)
-        return self._is_unfinished or bool(is_heavy.any() or self._follow_up.waiting)
+        return not self._follow_up.is_finished or bool(is_heavy.any())
 
     def _follow_gradients(self) -> None:
         origin = np.zeros(self._dimension)
@@ -137,15 +137,10 @@ class ImportanceDensity:
 
     def _follow(self, points: Population) -> None:
         """Until a fresh scatter shows nothing new, or for as many calls as another estimator would take."""
-        run, worth = (
-            self._run,
-            max(self.calls_by_subsets, _SEARCHES * (self._dimension + self._length * _STARTS)),
-        )
-        self._is_unfinished = True
-        with run.allowance(int(worth)) if worth < run.calls_left else nullcontext():
+        worth = max(self.calls_by_subsets, _SEARCHES * (self._dimension + self._length * _STARTS))
+        with self._run.allowance(int(worth)) if worth < self._run.calls_left else nullcontext():
             while self._follow_up.follow(points):
                 points = self._scatter()
-            self._is_unfinished = False
         self._cover.settle()
 
     def _scatter(self) -> Population:

@@ -39,7 +39,7 @@ _DEPTHS = np.geomspace(0.1, 1e-9, 17)  # of a band; a unit Gaussian samples a th
 
 
 class FollowUp:
-    """`followed` has the strays that were given regions, and `waiting` those that still lack one."""
+    """`followed` has the strays that were given regions. Unless it `is_finished`, others still lack one."""
 
     def __init__(
         self, cover: Cover, search: DesignPointSearch, chains: MarkovChains, length: int, ignored: float
@@ -53,39 +53,48 @@ class FollowUp:
         self._size, self._added, self._fits = _FIRST_FOLLOWED[self._effort], 0, 0
         self._strikes = Counter[Callable[[Population], list[Region]]]()
         self._seen: set[Point] = set()
-
-    @property
-    def waiting(self) -> int:
-        return int(self._cover.is_stray(self._unvisited.u).sum())
+        self.is_finished = True
 
     def follow(self, points: Population) -> bool:
-        """The likeliest first. It stops with some `waiting` if the regions get too many, or do not help.
+        """The likeliest first. It stops unfinished if the regions get too many, or do not help.
 
         Say whether it came to the end, and found regions that matter: there may then be more like them.
         """
         cover, quiet, fresh = self._cover, 0, list[Region]()
-        self._unvisited = self._unvisited.joined(points)
-        while self._added < _MOST_REGIONS and self._fits < _MOST_FITS:
-            self._look_at_design_points()
-            self._look_at_failure_samples()
-            # A point that looked covered is asked again each time, since the test grows stricter with the density.
-            suspects = np.flatnonzero(cover.is_stray(self._unvisited.u))
-            if not suspects.size or quiet >= _PATIENCE[self._effort]:
-                self._unvisited = _without(self._unvisited, suspects)
-                return cover.log_promise(fresh) > cover.log_probability + math.log(self._ignored)
+        self._unvisited, self.is_finished = self._unvisited.joined(points), False
+        while quiet < _PATIENCE[self._effort]:
+            suspects = self._suspects()
+            if not suspects.size and cover.settle():
+                suspects = self._suspects()
+            if not suspects.size:
+                break
             batch = suspects[
                 spread_out(self._unvisited.u[:, suspects], max(self._size, CHAINS[self._effort]))
             ]
-            strays, rest = self._walked(self._unvisited.pick(batch)), _without(self._unvisited, batch)
-            self._unvisited = strays.joined(rest)
+            strays, self._unvisited = (
+                self._walked(self._unvisited.pick(batch)),
+                _without(self._unvisited, batch),
+            )
             quiet = 0 if strays.values.size else quiet + len(batch)
-            if strays.values.size:
-                chosen = np.array(spread_out(strays.u, self._size))
-                regions, moved, is_theirs = self._explained(strays.pick(chosen))
-                self.followed, fresh = self.followed.joined(moved.pick(is_theirs)), fresh + regions
-                self._unvisited = moved.pick(~is_theirs).joined(_without(strays, chosen)).joined(rest)
-                cover.add(regions)
-        return False
+            if not strays.values.size:
+                continue
+            if self._added >= _MOST_REGIONS or self._fits >= _MOST_FITS:
+                self._unvisited = strays.joined(self._unvisited)
+                return False
+            chosen = np.array(spread_out(strays.u, self._size))
+            regions, moved, is_theirs = self._explained(strays.pick(chosen))
+            self.followed, fresh = self.followed.joined(moved.pick(is_theirs)), fresh + regions
+            self._unvisited = moved.pick(~is_theirs).joined(_without(strays, chosen)).joined(self._unvisited)
+            cover.add(regions)
+        self._unvisited = self._unvisited.pick(slice(0))
+        self.is_finished = not cover.log_promise(fresh) > cover.log_probability + math.log(self._ignored)
+        return not self.is_finished
+
+    def _suspects(self) -> Ints:
+        """A point that looked covered is asked again each time, since the test grows stricter with the density."""
+        self._look_at_design_points()
+        self._look_at_failure_samples()
+        return np.flatnonzero(self._cover.is_stray(self._unvisited.u))
 
     def _look_at_failure_samples(self) -> None:
         """They show what share of the event is uncovered, so a few of them are no cause."""
