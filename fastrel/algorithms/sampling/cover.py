@@ -7,6 +7,7 @@ import numpy as np
 
 from fastrel.algorithms.sampling.cross_entropy import (
     SAMPLES_EACH,
+    Trial,
     Tuned,
     best_shares,
     cross_entropy_update,
@@ -22,6 +23,10 @@ from fastrel.lazy import special
 
 HEAVY = 30  # times the weight that is usual in the event
 _UPDATES = 5  # by cross-entropy, at a time: a cap on the time taken, which leaves the density sound
+_UPDATES_OF_DRIFT = 12  # the same for a squeezed fit, which widens only a little each time
+_SQUEEZED, _DRIFT = 100, 0.15  # times less volume than the standard normal; a gain in cross-entropy beyond noise
+_EFFECTIVE, _EFFECTIVE_EACH = 100, 5  # samples that an update needs, in all and for each variable
+_TRIAL_PART = 8  # an update takes at most one in so many of the samples that the target would
 _GAIN = 0.8  # an update that leaves more of the variance than this is the last
 _FEWEST_TRIED = 200  # samples for an update, or it would fit noise
 _GOOD_VARIANCE = 15  # of one sample, relative; about that for a plane at beta = 12
@@ -39,17 +44,26 @@ class Cover:
         self.regions: list[Region] = []
         self.tuned: Tuned | None = None
         self._tuned_regions = 0
+        self._trial: Trial | None = None
         self.failure_samples = Population(np.empty((self._dimension, 0)), np.empty(0))
         """Points that follow the distribution of u in the event."""
 
-    def add(self, regions: Sequence[Region]) -> None:
-        """A few design points more among many do not call for a new trial, until `settle`."""
+    def add(self, regions: Sequence[Region]) -> float:
+        """Return the log of the probability that they add to what was covered.
+
+        A few design points more among many do not call for a new trial, until `settle`.
+        """
+        before, limit = self.tuned, self.log_limit
         self.regions += regions
         is_fitted = any(each.scale is not None for each in regions)
         if is_fitted or not self.tuned or len(self.regions) >= _GROWTH * self._tuned_regions:
             self.tune()
         else:
             self.tuned = self.tuned._replace(mixture=mixture_of(self.regions, first_shares(self.regions, 0)))
+        if not (is_fitted and before and self._trial and self._trial.u.size):
+            return self.log_promise(regions)
+        share = self._trial.weights @ (before.mixture.log_weights(self._trial.u) > limit)
+        return self._trial.log_probability + math.log(share) if share else -math.inf
 
     def settle(self) -> bool:
         """Say whether there was anything to tune."""
@@ -71,24 +85,31 @@ class Cover:
             samples = max(self._level // 2, min(wanted, 2 * self._level), 10)
         first = mixture_of(self.regions, first_shares(self.regions, samples))
         self.tuned = (self.tuned or Tuned(first))._replace(mixture=first)  # in case the calls run out
-        trial = try_out(self._chains, first, samples, self._rng)
+        trial = self._trial = try_out(self._chains, first, samples, self._rng)
         tuned = self.tuned = best_shares(self.regions, trial, failure_samples)
         self._tuned_regions = len(self.regions)
-        for _ in range(_UPDATES):
+        is_drifting, is_gaining = _is_squeezed(tuned.mixture), True
+        for updates in range(_UPDATES_OF_DRIFT):
             variance = tuned.relative_variance
-            most = largest_level(self._dimension + components) / 2
-            useful = min(variance * (100 + 5 * self._dimension), most)
-            samples = int(min(useful, variance / self._target**2 / 8, self._run.calls_left / 4))
-            if not _GOOD_VARIANCE < variance < math.inf or samples < _FEWEST_TRIED:
+            most = min(largest_level(self._dimension + components) / 2, self._run.calls_left / 4)
+            each = _EFFECTIVE + _EFFECTIVE_EACH * self._dimension
+            if is_drifting:
+                samples = int(min((1 + min(variance, _GOOD_VARIANCE)) * each, most))
+            elif is_gaining and updates < _UPDATES and _GOOD_VARIANCE < variance < math.inf:
+                samples = int(min(variance * each, variance / self._target**2 / _TRIAL_PART, most))
+            else:
                 return
-            trial = try_out(self._chains, tuned.mixture, samples, self._rng)
+            if samples < _FEWEST_TRIED and not is_drifting:
+                return
+            trial, before = try_out(self._chains, tuned.mixture, max(samples, 1), self._rng), tuned.mixture
             if not trial.u.size:
                 return
-            self.regions = cross_entropy_update(self.regions, tuned.mixture, trial)
+            self.regions = cross_entropy_update(self.regions, before, trial)
             self._tuned_regions = len(self.regions)
             tuned = self.tuned = best_shares(self.regions, trial, failure_samples)
-            if tuned.relative_variance > _GAIN * variance:
-                return
+            is_gaining = tuned.relative_variance <= _GAIN * variance
+            drift = trial.weights @ (before.log_weights(trial.u) - tuned.mixture.log_weights(trial.u))
+            is_drifting = _is_squeezed(tuned.mixture) and drift > _DRIFT
 
     @property
     def log_probability(self) -> float:
@@ -139,3 +160,9 @@ class Cover:
             for each in regions
         ]
         return float(np.logaddexp.reduce(logs, initial=-np.inf))
+
+
+def _is_squeezed(mixture: Mixture) -> bool:
+    """Chains mix slowly in a needle, so its fit is too small, and the weights do not show that until it has grown."""
+    volumes = np.log(np.minimum(mixture.scales, 1)).sum(axis=1)
+    return bool(mixture.shares @ (volumes < -math.log(_SQUEEZED)) > 1 / 4)

@@ -21,7 +21,7 @@ from fastrel.arrays import Bools, Ints
 from fastrel.core.effort import ByEffort
 
 CHAINS = ByEffort(48, 8)  # that one region is fitted to, or that walk together
-_PATIENCE = ByEffort(192, 32)  # strays in a row that join a known region, after which the rest are taken to
+_PATIENCE = ByEffort(192, 32)  # strays in a row that add nothing that matters; the rest are taken to be alike
 _STRIDE, _LONGEST_WALK = (
     8,
     40,
@@ -60,7 +60,7 @@ class FollowUp:
 
         Say whether it came to the end, and found regions that matter: there may then be more like them.
         """
-        cover, quiet, fresh = self._cover, 0, list[Region]()
+        cover, quiet, is_fruitful, log_gain = self._cover, 0, False, -math.inf
         self._unvisited, self.is_finished = self._unvisited.joined(points), False
         while quiet < _PATIENCE[self._effort]:
             suspects = self._suspects()
@@ -68,14 +68,10 @@ class FollowUp:
                 suspects = self._suspects()
             if not suspects.size:
                 break
-            batch = suspects[
-                spread_out(self._unvisited.u[:, suspects], max(self._size, CHAINS[self._effort]))
-            ]
-            strays, self._unvisited = (
-                self._walked(self._unvisited.pick(batch)),
-                _without(self._unvisited, batch),
-            )
-            quiet = 0 if strays.values.size else quiet + len(batch)
+            size = max(self._size, CHAINS[self._effort])
+            batch = suspects[spread_out(self._unvisited.u[:, suspects], size)]
+            strays = self._walked(self._unvisited.pick(batch))
+            self._unvisited, quiet = _without(self._unvisited, batch), quiet + len(batch)
             if not strays.values.size:
                 continue
             if self._added >= _MOST_REGIONS or self._fits >= _MOST_FITS:
@@ -83,17 +79,22 @@ class FollowUp:
                 return False
             chosen = np.array(spread_out(strays.u, self._size))
             regions, moved, is_theirs = self._explained(strays.pick(chosen))
-            self.followed, fresh = self.followed.joined(moved.pick(is_theirs)), fresh + regions
-            self._unvisited = moved.pick(~is_theirs).joined(_without(strays, chosen)).joined(self._unvisited)
-            cover.add(regions)
-        self._unvisited = self._unvisited.pick(slice(0))
-        self.is_finished = not cover.log_promise(fresh) > cover.log_probability + math.log(self._ignored)
-        return not self.is_finished
+            waiting = moved.pick(~is_theirs).joined(_without(strays, chosen))
+            self.followed = self.followed.joined(moved.pick(is_theirs))
+            self._unvisited, quiet = waiting.joined(self._unvisited), quiet - len(waiting.values)
+            log_gain = np.logaddexp(log_gain, cover.add(regions))
+            if log_gain >= cover.log_probability + math.log(self._ignored):
+                quiet, is_fruitful, log_gain = 0, True, -math.inf
+        self._unvisited, self.is_finished = self._unvisited.pick(slice(0)), not is_fruitful
+        return is_fruitful
 
     def _suspects(self) -> Ints:
         """A point that looked covered is asked again each time, since the test grows stricter with the density."""
         self._look_at_design_points()
         self._look_at_failure_samples()
+        is_lost = self._cover.is_heavy(self.followed.u)
+        self._unvisited = self.followed.pick(is_lost).joined(self._unvisited)
+        self.followed = self.followed.pick(~is_lost)
         return np.flatnonzero(self._cover.is_stray(self._unvisited.u))
 
     def _look_at_failure_samples(self) -> None:
