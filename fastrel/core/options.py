@@ -21,7 +21,7 @@ Store: TypeAlias = "str | os.PathLike[str] | Journal | None"
 """The `checkpoint` option: a folder."""
 
 PLACEMENT = frozenset({"problem", "rng", "workers", "executor", "checkpoint", "progress"})
-BUDGETS = frozenset({"samples", "target_cov", "max_calls", "max_boxes"})
+BUDGETS = frozenset({"samples", "target_cov", "max_calls", "max_boxes", "modes"})
 """A checkpoint serves any values of these two sets. All other options are taken to shape the samples."""
 
 _MOST_WORKERS, _MOST_THREADS = 2**20, 4096  # beyond any real job, so more is a slip

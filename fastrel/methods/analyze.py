@@ -25,6 +25,7 @@ from fastrel.runtime.seeds import Rng, seed_of
 
 Options = dict[str, Any]
 
+_MOST_SAMPLED_PARTS = 16  # each takes a run of its own; beyond that, FORM's table of them must do
 _AGREEMENT = 1.1  # in pf: about 0.03 in beta, which seldom changes a decision
 _AGREEMENT_OF_BOUNDS = 1.03  # the gap between two bounds is often a tenth of either
 
@@ -43,7 +44,8 @@ def analyze(
 ) -> list[Result]:
     """Run the analyses that suit the problem's kinds of variable, and return their results.
 
-    - Random variables: `failure_probability`, for the answer, and `form`, for which inputs matter.
+    - Random variables: `failure_probability`, for the answer, and `form`, for which inputs matter. FORM lists the
+      parts of a system. On a compiled model with no `max_calls`, up to 16 parts are sampled too.
     - Intervals: `interval_index` and, if two or more have some width, `interval_importance`.
     - Both: `ura` by sampling, for the answer, and by FORM, for the indices.
     - Parameters that are intervals: `pbox_bounds`, with its sensitivities.
@@ -93,7 +95,10 @@ METHODS["analyze"] = Method(analyze)
 
 
 def _random(problem: Problem, sampling: Options, common: Options) -> list[Result]:
-    sampled = failure_probability(problem, **sampling, **common)
+    model = model_of(problem)
+    is_cheap = model.backend != "python" and "max_calls" not in sampling
+    modes = is_cheap and len(model.named_parts) <= _MOST_SAMPLED_PARTS
+    sampled = failure_probability(problem, modes=modes, **sampling, **common)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ReliabilityWarning)

@@ -1,18 +1,28 @@
 """The failure probability by whichever estimators suit the problem."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal
 
-from fastrel.algorithms.kriging.plan import Surrogate, plan_of, surrogate_figures, surrogate_rows
+from fastrel import checks
+from fastrel.algorithms.kriging.plan import (
+    FEWEST_CALLS,
+    Surrogate,
+    plan_of,
+    surrogate_figures,
+    surrogate_rows,
+)
 from fastrel.algorithms.kriging.probability import DEFAULT_TARGET, estimate_by_kriging
 from fastrel.algorithms.sampling.choosing import estimate
+from fastrel.algorithms.sampling.each_part import ModeEstimate, estimate_parts
 from fastrel.algorithms.sampling.stopping import AMPLE_CALLS, budget_of
 from fastrel.core.entry import finish, method, start_run
 from fastrel.core.estimate import Estimate
 from fastrel.core.options import OnNan, Runner, Store, target_of
 from fastrel.core.registry import Account
-from fastrel.display.bars import Figures
-from fastrel.display.tables import Rows
+from fastrel.display.bars import Figures, share_chart
+from fastrel.display.tables import Rows, columns
 from fastrel.model import Problem
 from fastrel.runtime.seeds import Rng
 
@@ -28,23 +38,43 @@ class FailureProbabilityResult(Estimate):
     """`estimators` names the methods used, in order. The last made the estimate; the others prepared it.
 
     With a `surrogate`, its error is part of `std_error` and of the confidence interval.
+
+    With `modes=True`, `modes` has each part of a system by name: its own `pf`, `beta`, `std_error`,
+    `confidence_interval` and `converged`, and its `share` and `share_std_error`.
     """
 
     _title = "Failure probability"
 
     estimators: tuple[str, ...]
     surrogate: Surrogate | None = None
+    modes: Mapping[str, ModeEstimate] = field(default_factory=dict)
 
     def _rows(self) -> Rows:
         *scouts, final = (name.replace("_", " ") for name in self.estimators if name != "kriging")
         after = f", after a look by {', '.join(scouts)}" if scouts else ""
         text = (final + after).replace("monte carlo", "Monte Carlo").replace("form", "FORM")
         rarer = "pf" if self.pf <= 0.5 else "1 - pf"
-        return [*super()._rows(), ("estimated by", text), *surrogate_rows(self.surrogate, rarer)]
+        rows = [*super()._rows(), ("estimated by", text), *surrogate_rows(self.surrogate, rarer)]
+        return [*rows, *self._mode_rows()]
+
+    def _mode_rows(self) -> Rows:
+        table = [["mode", "beta", "pf", "standard error", "share of failures"]]
+        for name, mode in sorted(self.modes.items(), key=lambda item: -_known(item[1].share)):
+            share = f"{100 * mode.share:5.1f} % (error {100 * mode.share_std_error:.1f})"
+            numbers = [f"{mode.beta:.4f}", f"{mode.pf:.3e}", f"{mode.std_error:.1e}"]
+            table.append([name, *numbers, "" if math.isnan(mode.share) else share])
+        return columns(table) if self.modes else []
 
     def _figures(self) -> Figures:
         yield from super()._figures()
         yield from surrogate_figures(self.surrogate)
+        if shares := {name: mode.share for name, mode in self.modes.items() if not math.isnan(mode.share)}:
+            caption = "How often each part has failed when the system has. Several can fail together."
+            yield "modes", share_chart("Failure modes", caption, "share of the system's failures", shares)
+
+
+def _known(share: float) -> float:
+    return -1 if math.isnan(share) else share
 
 
 @method("random", _ACCOUNT)
@@ -54,6 +84,7 @@ def failure_probability(
     target_cov: float | None = None,
     max_calls: float | None = None,
     on_nan: OnNan = "raise",
+    modes: bool = False,
     surrogate: Literal["kriging"] | None = None,
     batch: int | None = None,
     rng: Rng = None,
@@ -80,6 +111,9 @@ def failure_probability(
     max_calls
         A limit on all model calls: by default 1e9, or 1e6 on the Python backend, or 500 with a surrogate.
         Reaching it keeps the estimate and sets `converged=False`.
+    modes
+        Also estimate each part of a system by itself, to the same target, with the calls that are left. That costs
+        about one run more for each part, and does not change `pf`.
     surrogate
         "kriging" is for an expensive model. It is called only where its sign is in doubt, and a surrogate is
         sampled in its place.
@@ -92,6 +126,7 @@ def failure_probability(
     -------
     FailureProbabilityResult
         `pf` and `beta`, with `std_error` and `confidence_interval`, and the `estimators` that were used.
+        With `modes=True`, each part's `pf`, `std_error` and `share` in `modes`.
 
     References
     ----------
@@ -108,6 +143,7 @@ def failure_probability(
     >>> print(f"{result.beta:.1f}", result.estimators[-1])
     5.0 importance_sampling
     """
+    modes = checks.truth(modes, "modes")
     plan, report = plan_of(surrogate, max_calls if surrogate else None, batch), None
     started = start_run(plan.max_calls) if plan else start_run(budget_of(max_calls), ration_below=AMPLE_CALLS)
     with started as run:
@@ -118,4 +154,13 @@ def failure_probability(
             used, found = estimate(run, target)
         # A method that made the estimate comes last, even if it also made the pilot run.
         estimators = tuple(dict.fromkeys(used[::-1]))[::-1]
-        return finish(run, FailureProbabilityResult, found, estimators=estimators, surrogate=report)
+        parts = {}
+        if modes and plan:
+            parts = estimate_parts(
+                run, found, lambda part: estimate_by_kriging(part, plan, target)[1], FEWEST_CALLS
+            )
+        elif modes:
+            parts = estimate_parts(run, found, lambda part: estimate(part, target)[1])
+        return finish(
+            run, FailureProbabilityResult, found, estimators=estimators, surrogate=report, modes=parts
+        )

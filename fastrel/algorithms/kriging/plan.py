@@ -10,7 +10,7 @@ from fastrel.display.tables import Rows
 from fastrel.errors import InputError
 
 _DEFAULT_CALLS = 500  # fitting costs their cube, and smooth models need far fewer
-_FEWEST_CALLS = 5  # a first design, and a check
+FEWEST_CALLS = 5  # a first design, and a check
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ def plan_of(
         return None
     checks.one_of(surrogate, "surrogate", ("kriging",))
     return Plan(
-        _DEFAULT_CALLS if max_calls is None else checks.count(max_calls, "max_calls", least=_FEWEST_CALLS),
+        _DEFAULT_CALLS if max_calls is None else checks.count(max_calls, "max_calls", least=FEWEST_CALLS),
         1 if batch is None else checks.count(batch, "batch", most=256),
         variant is not None and checks.one_of(variant, "variant", ("targeted", "published")) == "published",
     )

@@ -24,7 +24,10 @@ from fastrel.lazy import special
 HEAVY = 30  # times the weight that is usual in the event
 _UPDATES = 5  # by cross-entropy, at a time: a cap on the time taken, which leaves the density sound
 _UPDATES_OF_DRIFT = 12  # the same for a squeezed fit, which widens only a little each time
-_SQUEEZED, _DRIFT = 100, 0.15  # times less volume than the standard normal; a gain in cross-entropy beyond noise
+_SQUEEZED, _DRIFT = (
+    100,
+    0.15,
+)  # times less volume than the standard normal; a gain in cross-entropy beyond noise
 _EFFECTIVE, _EFFECTIVE_EACH = 100, 5  # samples that an update needs, in all and for each variable
 _TRIAL_PART = 8  # an update takes at most one in so many of the samples that the target would
 _GAIN = 0.8  # an update that leaves more of the variance than this is the last
