@@ -141,7 +141,7 @@ cdef class Machine:
     cdef tuple functions
     cdef Py_ssize_t registers, streams, arguments, sums
 
-    def __init__(self, code, constants, tables, functions, registers, streams, arguments, sums, block):
+    def __init__(self, code, constants, tables, functions, registers, streams, arguments, sums):
         self.memory = []
         self.functions = tuple([(function.python, function.arity) for function in functions])
         self.registers, self.streams, self.arguments, self.sums = registers, streams, arguments, sums
@@ -151,7 +151,7 @@ cdef class Machine:
         self.program.constants = <double *>self.hold(splats, np.float64)
         self.program.code = <instruction *>self.hold(code, np.int32)
         self.program.natives = <native_function *>self.hold([each.native for each in functions], np.uintp)
-        self.program.length, self.program.block = len(code), block
+        self.program.length = len(code)
 
         cdef table *maps = <table *>self.hold(aligned(sizeof(table) * len(tables)), np.float64)
         cdef Py_ssize_t k
@@ -174,23 +174,25 @@ cdef class Machine:
 
 
 cdef class Pass:
-    """One thread's registers for a tape."""
+    """One thread's registers for a tape, each of `block` samples."""
 
     cdef Machine machine
+    cdef tape program
     cdef tape_runner runner
     cdef pass_state state
     cdef Callbacks callbacks
     cdef double[::1] space
 
-    def __init__(self, Machine machine, str path, occasion):
+    def __init__(self, Machine machine, str path, occasion, Py_ssize_t block):
         self.machine, self.runner = machine, find_runner(path.encode())
+        self.program = machine.program
+        self.program.block = block
         if self.runner == NULL:
             raise ValueError(f"this CPU has no {path} path")
         cdef Callbacks callbacks = Callbacks.__new__(Callbacks)
         callbacks.functions, callbacks.occasion, callbacks.cancelled = machine.functions, occasion, occasion.cancelled
         self.callbacks = callbacks
 
-        cdef Py_ssize_t block = machine.program.block
         cdef Py_ssize_t scratch = max(2 * block, SPLAT * machine.arguments)
         self.space = aligned(
             8 * (machine.registers * block + scratch + machine.arguments)
@@ -211,7 +213,7 @@ cdef class Pass:
 
     def addresses(self):
         """Of the evaluator, the tape and the state, for another kernel that runs the tape itself."""
-        return <uintptr_t><void *>self.runner, <uintptr_t>&self.machine.program, <uintptr_t>&self.state
+        return <uintptr_t><void *>self.runner, <uintptr_t>&self.program, <uintptr_t>&self.state
 
     def raise_any_error(self):
         if self.callbacks.error is not None:
@@ -223,7 +225,7 @@ cdef class Pass:
     ):
         """Returns the failures, the NaNs, the sample of the first NaN, and the sums of weights."""
         cdef pass_state *state = &self.state
-        cdef const tape *program = &self.machine.program
+        cdef const tape *program = &self.program
         if density is not None:
             state.density = mixture(
                 <double *>address(density.means), <double *>address(density.scales),

@@ -28,11 +28,10 @@ class Machine:
         streams: int,
         arguments: int,
         sums: int,
-        block: int,
     ) -> None: ...
 
 class Pass:
-    def __init__(self, machine: Machine, path: str, occasion: Occasion) -> None: ...
+    def __init__(self, machine: Machine, path: str, occasion: Occasion, block: int) -> None: ...
     def run(
         self,
         start: int,

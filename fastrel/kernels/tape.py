@@ -111,7 +111,6 @@ class Tape:
             self._streams,
             extent("argument"),
             extent("weigh"),
-            self.block,
         )
 
     def run(
@@ -136,7 +135,10 @@ class Tape:
             raise ValueError(f"the tape draws from a mixture in {self._streams - 1} dimensions")
         read = np.ascontiguousarray(inputs, dtype=np.float64) if self.inputs else _NO_ARRAY
         written = outputs if self.outputs else _NO_ARRAY
-        opened = self.open(occasion or Occasion(Flag()))
+        # Fresh memory for long registers would cost a few points far more than their arithmetic.
+        lanes = start % self.block + stop - start
+        block = min(self.block, max(_LEAST_BLOCK, 1 << (lanes - 1).bit_length()))
+        opened = self.open(occasion or Occasion(Flag()), block)
         *counts, sums = opened.run(start, stop, key, read, written, stop_if_undefined, density)
         return outputs, Tally._make((*counts, tuple(WeightSum(**each) for each in sums)))
 
@@ -149,8 +151,8 @@ class Tape:
         numbers = [np.array(constants), *(each for table in tables for each in table[:3])]
         return [list(map(tuple, code)), [places[each] for each in self.callouts], *numbers]
 
-    def open(self, occasion: Occasion) -> Pass:
-        return Pass(self._machine, cpu_path(), occasion)
+    def open(self, occasion: Occasion, block: int | None = None) -> Pass:
+        return Pass(self._machine, cpu_path(), occasion, block or self.block)
 
     def __call__(self, inputs: Floats) -> Floats:
         """The outputs at the points that are the columns of `inputs`."""

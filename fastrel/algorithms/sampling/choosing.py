@@ -133,14 +133,12 @@ def _by_subsets(density: ImportanceDensity, target: float) -> PfEstimate | None:
 
 
 def _calls_by_importance(density: ImportanceDensity, target: float, rival: float) -> float:
-    """Infinite if part of the event would still be out of reach after `rival` samples."""
+    """Infinite if part of the event has no region, or would still be out of reach after `rival` samples."""
     assert density.tuned
     log_reach = density.tuned.log_probability + math.log(max(_RIVAL_PART * rival * target, 1))
-    return (
-        math.inf
-        if density.unsampled_share(log_reach) > target
-        else density.tuned.relative_variance / target**2
-    )
+    if not density.is_finished or density.unsampled_share(log_reach) > target:
+        return math.inf
+    return density.tuned.relative_variance / target**2
 
 
 def _calls_to_count(pilot: CrudeMonteCarlo, target: float) -> float:

@@ -34,7 +34,8 @@ _WIDE_PART = 8  # the scatter takes at most one in so many of the calls allowed
 _LEVEL_SAMPLES = 100, 300, 2000  # the fewest that a level can work with, the fewest wanted, and the most
 _LONGEST_CHAIN = 200  # steps; mixing takes more of them the more variables there are
 _STARTS, _MANY_VARIABLES = 16, 500  # of the design-point search; beyond so many variables, one start
-_SEARCHES = 100  # gradients and walks that following up may take, however cheap subset simulation would be
+_FOLLOW_PART = 4  # following up may take one in so many of the calls that subset simulation would
+_SEARCHES = 40  # gradients and walks that it may take in any case: enough for about ten regions
 _MISSED = 10  # a factor in pf, beyond the scatter of a short subset simulation and a short trial
 _IGNORED = 0.25  # of the target: a part of the event that is smaller cannot bias pf by its error
 _BASE_CHAIN, _LEVEL_PART = ByEffort(24, 16), 25  # steps besides those for each variable; levels to afford
@@ -110,10 +111,15 @@ class ImportanceDensity:
         is_heavy = self._cover.is_heavy(self._cover.failure_samples.u, log_weight)
         return float(is_heavy.mean()) if is_heavy.size else 0.0
 
+    @property
+    def is_finished(self) -> bool:
+        """Whether every point of the event that was met has been followed up."""
+        return self._follow_up.is_finished
+
     def has_strays(self, log_weight: float) -> bool:
         """Whether parts of the event of unknown share were met, where one sample might weigh more than this."""
         is_heavy = self._cover.is_heavy(self._follow_up.followed.u, log_weight)
-        return not self._follow_up.is_finished or bool(is_heavy.any())
+        return not self.is_finished or bool(is_heavy.any())
 
     def _follow_gradients(self) -> None:
         origin = np.zeros(self._dimension)
@@ -136,8 +142,9 @@ class ImportanceDensity:
             cover.failure_samples = hits.joined(walked.end)
 
     def _follow(self, points: Population) -> None:
-        """Until a fresh scatter shows nothing new, or for as many calls as another estimator would take."""
-        worth = max(self.calls_by_subsets, _SEARCHES * (self._dimension + self._length * _STARTS))
+        """Until a fresh scatter shows nothing new, or for a part of the calls that another estimator would take."""
+        each = self._dimension + self._length * CHAINS[self._run.effort]
+        worth = max(self.calls_by_subsets / _FOLLOW_PART, _SEARCHES * each)
         with self._run.allowance(int(worth)) if worth < self._run.calls_left else nullcontext():
             while self._follow_up.follow(points):
                 points = self._scatter()
