@@ -56,7 +56,11 @@ class Result:
             vars(self)["warning_codes"] = (UNCODED,) * len(self.warnings)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        """A pickle of an earlier release lacks the later fields."""
+        later = (each for each in fields(self) if each.name not in state)
+        vars(self).update(
+            state, **{each.name: make() for each in later if callable(make := each.default_factory)}
+        )
         self.__post_init__()
 
     def to_dict(self) -> dict[str, Any]:

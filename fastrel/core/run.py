@@ -21,6 +21,7 @@ from fastrel.runtime.jobs import Sampler, Sampling, Searcher, Searching
 from fastrel.runtime.planning import plan_boxes, plan_samples
 from fastrel.runtime.progress import Progress
 from fastrel.runtime.seeds import Stream, key_of
+from fastrel.runtime.shards import SEARCH_VERSION, Merged
 from fastrel.runtime.sharing import Sharing
 
 
@@ -63,6 +64,12 @@ class Run:
     @property
     def threads(self) -> int:
         return self._sharing.threads
+
+    @property
+    def search_version(self) -> int:
+        """Of the search for an importance density: today's, unless this run merges shards that an earlier one made."""
+        journal = self._sharing.journal
+        return journal.search_version if isinstance(journal, Merged) else SEARCH_VERSION
 
     @property
     def calls(self) -> int:

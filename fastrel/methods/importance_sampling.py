@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from fastrel import checks
+from fastrel.algorithms.sampling.first_search import FirstSearchDensity
 from fastrel.algorithms.sampling.importance import ImportanceSampler
 from fastrel.algorithms.sampling.importance_density import ImportanceDensity
 from fastrel.algorithms.sampling.score_function import ScoreFunction
@@ -71,7 +72,7 @@ def importance_sampling(
 
     The importance density q is a Gaussian mixture in standard normal space, over the design points and the regions
     that subset simulation and a wide scatter find, improved by cross-entropy updates. Building it costs some 1e5
-    calls on a compiled model and 2e4 on a black box. After that, a flat limit state needs about beta / cov^2 samples.
+    calls on a compiled model and 1e4 on a black box. After that, a flat limit state needs about beta / cov^2 samples.
 
     Parameters
     ----------
@@ -118,7 +119,8 @@ def _sample(
 ) -> ImportanceSamplingResult:
     """`plain` takes the derivatives if there is no importance density, and failures are simply counted."""
     pilot, side = pilot_run(run, _PILOT[run.effort], plain)
-    density = ImportanceDensity(StandardSpace(run), side, target)
+    search = FirstSearchDensity if run.search_version == 1 else ImportanceDensity
+    density = search(StandardSpace(run), side, target)
     if density.tuned:
         mixture = density.tuned.mixture
         scores = plain and ScoreFunction(run, side, mixture)

@@ -15,6 +15,9 @@ from fastrel.runtime.journal import Journal, Subject, unpack
 Records = dict[tuple[str, int], tuple[int, bytes]]
 """By stream and start, the end and the outcome of a task, in the order in which they were run."""
 
+SEARCH_VERSION = 2
+"""Of the search for an importance density, which a merge repeats."""
+
 _SAME_WEIGHT = 1e-5  # relative: far below the sampling error of as many samples as files can hold
 
 
@@ -59,8 +62,9 @@ class Merged(_InMemory):
     shard records which it was, so the pilot run that chooses it must never change.
     """
 
-    def __init__(self, subject: Subject, shards: Iterable[Records]) -> None:
+    def __init__(self, subject: Subject, shards: Iterable[Records], search_version: int) -> None:
         super().__init__()
+        self.search_version = search_version
         self._subject, self._lacks_density = subject, False
         last, earlier = set[str](), set[str]()
         for records in shards:
@@ -98,9 +102,9 @@ class Merged(_InMemory):
     def notices(self) -> list[Notice]:
         text = (
             "The shards drew from another importance density than this release finds, so the derivatives for "
-            "parameters that move an end of a support are NaN. Merge with the shards' own release and CPU path."
+            "parameters that move an end of a support have a larger error than with their own release and CPU path."
         )
-        return [Notice("derivative_unavailable", text)] if self._lacks_density else []
+        return [Notice("derivative_error_uncertain", text)] if self._lacks_density else []
 
     def _check_density(self, density: Mixture, values: Floats) -> None:
         """The last rows are u and its log weight. g at a further point is weighed afresh from u and `density`."""

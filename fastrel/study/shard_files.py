@@ -14,7 +14,7 @@ from fastrel.core.result import Result
 from fastrel.errors import InputError, ReliabilityWarning, printable
 from fastrel.model.fingerprint import digest
 from fastrel.runtime.journal import Subject
-from fastrel.runtime.shards import Merged, Records, Shard, ShardDone
+from fastrel.runtime.shards import SEARCH_VERSION, Merged, Records, Shard, ShardDone
 from fastrel.study.analysis import Analysis
 from fastrel.study.files import read_document
 from fastrel.study.reader import study_from
@@ -37,7 +37,7 @@ def run_shard(study: Study, number: int, count: int) -> str:
             for (stream, start), (stop, outcome) in shard.records.items()
         ]
         runs.append({"subject": shard.subject, "seconds": time.perf_counter() - started, "tasks": tasks})
-    body = {"number": number, "count": count, "runs": runs}
+    body = {"number": number, "count": count, "search_version": SEARCH_VERSION, "runs": runs}
     return document_of(study, {"shard": body, "checksum": digest(body)})
 
 
@@ -45,6 +45,7 @@ class _Stored(NamedTuple):
     name: str
     number: int
     total: int
+    search_version: int
     subjects: list[Subject]
     analyses: list[Analysis]
     records: list[Records]
@@ -82,7 +83,8 @@ class ShardSet:
     def merge(self, on_result: Callable[[Result], object]) -> None:
         """A result's `seconds` is the sum of the shards'."""
         for k, analysis in enumerate(self.study.analyses):
-            journal = Merged(self._shards[0].subjects[k], (shard.records[k] for shard in self._shards))
+            first, records = self._shards[0], (shard.records[k] for shard in self._shards)
+            journal = Merged(first.subjects[k], records, first.search_version)
             for result in analysis.run(self.study.problem, checkpoint=journal):
                 on_result(replace(result, seconds=sum(shard.seconds[k] for shard in self._shards)))
 
@@ -108,6 +110,7 @@ def _parsed(name: str, document: dict[str, Any]) -> _Stored:
         name,
         body["number"],
         body["count"],
+        body.get("search_version", 1),
         [Subject(*run["subject"]) for run in runs],
         [Analysis(each["method"], each["options"]) for each in document["analyses"]],
         [_records(run["tasks"]) for run in runs],

@@ -47,5 +47,5 @@ def test_a_method_describes_each_of_its_options(name):
 def test_a_constructor_shows_real_keywords(name):
     kinds = [each.kind for each in inspect.signature(PUBLIC[name]).parameters.values()]
     assert kinds
-    assert inspect.Parameter.VAR_KEYWORD not in kinds
-    assert (inspect.Parameter.VAR_POSITIONAL in kinds) == (name in ("Series", "Parallel"))
+    for any_number in (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD):
+        assert (any_number in kinds) == (name in ("Series", "Parallel"))  # whose keywords name the parts

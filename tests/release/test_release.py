@@ -136,8 +136,12 @@ def test_only_derivatives_at_a_moving_end_need_the_shards_density(shift, lost, m
     ((new, old),) = merged_with_moved_density(
         "importance_sampling with sensitivities", shift, monkeypatch, capsys
     )
-    assert_same(new, {"pf": old["pf"], "d_pf": old["d_pf"] | dict.fromkeys(lost, "nan")})
-    assert ("derivative_unavailable" in new["warning_codes"]) == bool(lost)
+    assert_same(new, {"pf": old["pf"], "d_pf": {key: d for key, d in old["d_pf"].items() if key not in lost}})
+    for key in lost:
+        error = new["d_pf_std_errors"][key]
+        assert abs(new["d_pf"][key] - old["d_pf"][key]) < 4 * error
+        assert new["d_pf"][key] != old["d_pf"][key]
+    assert any("another importance density" in text for text in new["warnings"]) == bool(lost)
 
 
 def test_the_pilot_run_that_chose_the_shards_event_stays(monkeypatch):

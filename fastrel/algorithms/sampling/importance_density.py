@@ -52,7 +52,6 @@ class ImportanceDensity:
         self.chains, self.rng = MarkovChains(space, side), generator_of(space.run.seed, Stream.CHAINS)
         self.search = DesignPointSearch(Surface(space, side), self.rng)
         self.subsets: SubsetPass | None = None
-        self._scales = _WIDE_SCALES
 
         run, allowed = self._run, self._run.calls_left // 2
         least, few, most = _LEVEL_SAMPLES
@@ -62,6 +61,7 @@ class ImportanceDensity:
         else:
             level, length = int(np.clip(2 / target**2, few, most)), _BASE_CHAIN.frugal + space.dimension // 2
             wide = max(min(round(_WIDE_EFFORT / target**2), wide), _FEWEST_WIDE, _WIDE_EACH * space.dimension)
+        self._wide = wide
         self._level, self._length = min(level, allowed // _LEVEL_PART), min(length, _LONGEST_CHAIN)
         cover = self._cover = Cover(self.chains, self.rng, target, self._level)
         self._follow_up = FollowUp(cover, self.search, self.chains, self._length, _IGNORED * target)
@@ -71,10 +71,7 @@ class ImportanceDensity:
             with run.allowance(allowed // 2) as levels:
                 if self._level >= least:
                     self._follow_levels()
-            self._scales = np.resize(_WIDE_SCALES, max(min(wide, allowed // _WIDE_PART), 1))
-            scattered = self._scatter()
-            cover.tune()
-            self._follow(scattered)
+            self._close_gaps(allowed)
         is_starved = self._level < least or allowed // _WIDE_PART < _FEWEST_WIDE // 2
         self.is_cut_short = whole.ran_out or gradients.ran_out or levels.ran_out or is_starved
         if cover.tuned is None and cover.regions:
@@ -127,10 +124,13 @@ class ImportanceDensity:
             self._cover.regions.append(Region(origin))
             return
         try:
-            is_thorough = self._run.effort.is_thorough
-            self.search.run(starts=_STARTS if is_thorough and self._dimension <= _MANY_VARIABLES else 1)
+            self._search_from_origin()
         finally:
             self._cover.regions += [Region(point.u) for point in self.search.points]
+
+    def _search_from_origin(self) -> None:
+        is_thorough = self._run.effort.is_thorough
+        self.search.run(starts=_STARTS if is_thorough and self._dimension <= _MANY_VARIABLES else 1)
 
     def _follow_levels(self) -> None:
         cover, self.subsets = self._cover, subset_pass(self.chains, self._level, self.rng)
@@ -141,15 +141,22 @@ class ImportanceDensity:
             cover.regions.append(walked.region(slice(None), independent=2 * self.subsets.families + 4))
             cover.failure_samples = hits.joined(walked.end)
 
+    def _close_gaps(self, allowed: int) -> None:
+        self._wide = min(self._wide, allowed // _WIDE_PART)
+        scattered = self._scatter(self._wide)
+        self._cover.tune()
+        self._follow(scattered)
+
     def _follow(self, points: Population) -> None:
         """Until a fresh scatter shows nothing new, or for a part of the calls that another estimator would take."""
         each = self._dimension + self._length * CHAINS[self._run.effort]
         worth = max(self.calls_by_subsets / _FOLLOW_PART, _SEARCHES * each)
         with self._run.allowance(int(worth)) if worth < self._run.calls_left else nullcontext():
             while self._follow_up.follow(points):
-                points = self._scatter()
+                points = self._scatter(self._wide)
         self._cover.settle()
 
-    def _scatter(self) -> Population:
-        points = self.chains.scatter(len(self._scales), self._scales)
+    def _scatter(self, size: int) -> Population:
+        scales = np.resize(_WIDE_SCALES, max(size, 1))
+        points = self.chains.scatter(len(scales), scales)
         return points.pick(points.values < 0)

@@ -154,7 +154,8 @@ class ScoreFunction:
         if u is not None and log_weights is not None:
             weights[0] *= np.exp(log_weights - self._log_unit)
             for number, (row, _) in enumerate(self.variants, start=1):
-                weights[number] *= np.exp(self._log_weights_without(row, u) - self._log_unit)
+                own = self._log_weights_without(row, u)  # NaN if a merge cannot tell the density
+                weights[number] *= np.exp(np.where(np.isnan(own), log_weights, own) - self._log_unit)
         for k, term in enumerate(self._terms.values()):
             values = np.where(weights[0] > 0, term.score(x), 0) * weights[0]
             for number, rate in term.ends:
