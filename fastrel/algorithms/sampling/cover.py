@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -57,6 +58,7 @@ class Cover:
         A few design points more among many do not call for a new trial, until `settle`.
         """
         before, limit = self.tuned, self.log_limit
+        is_new = self.is_heavy(np.array([each.mean for each in regions]).reshape(-1, self._dimension).T)
         self.regions += regions
         is_fitted = any(each.scale is not None for each in regions)
         if is_fitted or not self.tuned or len(self.regions) >= _GROWTH * self._tuned_regions:
@@ -64,7 +66,7 @@ class Cover:
         else:
             self.tuned = self.tuned._replace(mixture=mixture_of(self.regions, first_shares(self.regions, 0)))
         if not (is_fitted and before and self._trial and self._trial.u.size):
-            return self.log_promise(regions)
+            return self.log_promise(list(compress(regions, is_new)))
         share = self._trial.weights @ (before.mixture.log_weights(self._trial.u) > limit)
         return self._trial.log_probability + math.log(share) if share else -math.inf
 

@@ -36,6 +36,7 @@ _LONGEST_CHAIN = 200  # steps; mixing takes more of them the more variables ther
 _STARTS, _MANY_VARIABLES = 16, 500  # of the design-point search; beyond so many variables, one start
 _FOLLOW_PART = 4  # following up may take one in so many of the calls that subset simulation would
 _SEARCHES = 40  # gradients and walks that it may take in any case: enough for about ten regions
+_SCATTERS = 4  # fresh ones besides, each after a round that found more
 _MISSED = 10  # a factor in pf, beyond the scatter of a short subset simulation and a short trial
 _IGNORED = 0.25  # of the target: a part of the event that is smaller cannot bias pf by its error
 _BASE_CHAIN, _LEVEL_PART = ByEffort(24, 16), 25  # steps besides those for each variable; levels to afford
@@ -150,7 +151,7 @@ class ImportanceDensity:
     def _follow(self, points: Population) -> None:
         """Until a fresh scatter shows nothing new, or for a part of the calls that another estimator would take."""
         each = self._dimension + self._length * CHAINS[self._run.effort]
-        worth = max(self.calls_by_subsets / _FOLLOW_PART, _SEARCHES * each)
+        worth = max(self.calls_by_subsets / _FOLLOW_PART, _SEARCHES * each) + _SCATTERS * self._wide
         with self._run.allowance(int(worth)) if worth < self._run.calls_left else nullcontext():
             while self._follow_up.follow(points):
                 points = self._scatter(self._wide)
