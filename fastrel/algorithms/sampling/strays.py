@@ -20,7 +20,8 @@ from fastrel.algorithms.sampling.regions import FIRST_STEP, Region, mcmc_in_even
 from fastrel.arrays import Bools, Ints
 from fastrel.core.effort import ByEffort
 
-CHAINS = ByEffort(48, 8)  # that one region is fitted to, or that walk together
+CHAINS = ByEffort(48, 8)  # that one region is fitted to
+_WALKERS = ByEffort(192, 8)  # at a time: a compiled model pays for the steps, and a costly one for the points
 _PATIENCE = ByEffort(192, 32)  # strays in a row that add nothing that matters; the rest are taken to be alike
 _STRIDE, _LONGEST_WALK = (
     8,
@@ -68,7 +69,7 @@ class FollowUp:
                 suspects = self._suspects()
             if not suspects.size:
                 break
-            size = max(self._size, CHAINS[self._effort])
+            size = max(self._size, _WALKERS[self._effort])
             batch = suspects[spread_out(self._unvisited.u[:, suspects], size)]
             strays = self._walked(self._unvisited.pick(batch))
             self._unvisited, quiet = _without(self._unvisited, batch), quiet + len(batch)
