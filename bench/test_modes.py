@@ -3,6 +3,7 @@
 import statistics
 import time
 from collections import Counter
+from functools import cache
 
 import numpy as np
 import pytest
@@ -10,6 +11,10 @@ from generated import generated, hidden, links
 from support import PUBLIC, REFERENCE, black_box, case
 
 import fastrel as fr
+from fastrel.algorithms.form.search import DesignPointSearch
+from fastrel.algorithms.sampling import choosing, cover, regions
+from fastrel.algorithms.sampling.importance_density import ImportanceDensity
+from fastrel.algorithms.sampling.strays import FollowUp
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastrel.ReliabilityWarning")
 
@@ -79,3 +84,50 @@ def test_calls_on_the_public_problems(figure):
     calls = statistics.median(result.calls for result, _ in results)
     figure("The public problems as black boxes, target_cov=0.1", f"median {calls:,.0f} calls; {dict(tally)}")
     assert not tally["silently wrong"]
+
+
+def nothing(*_):
+    return []
+
+
+follow = FollowUp.follow
+
+
+def follow_once(self, points):
+    if follow(self, points):
+        self.is_finished = True
+
+
+WITHOUT = {
+    "nothing": (),
+    "the scatter": (ImportanceDensity, "_scatter", lambda self, _: self.chains.scatter(1).pick(slice(0))),
+    "a fresh scatter": (FollowUp, "follow", follow_once),
+    "the levels": (ImportanceDensity, "_follow_levels", nothing),
+    "the levels' strays": (FollowUp, "_look_at_failure_samples", nothing),
+    "looking about the design point": (DesignPointSearch, "look_around", nothing),
+    "narrowing to a band": (FollowUp, "_look_at_design_points", nothing),
+    "HL-RF from strays": (FollowUp, "_by_hlrf", nothing),
+    "descent from strays": (FollowUp, "_by_descent", nothing),
+    "the test for far strays": (cover.Cover, "is_stray", cover.Cover.is_heavy),
+    "cross-entropy updates": (cover, "_UPDATES", 0),
+    "growing a squeezed fit": (cover, "_is_squeezed", nothing),
+    "denoising a fit": (regions, "_denoised", lambda values, _: values),
+    "refitting at an outlier": (choosing, "_REFITS", 0),
+}
+
+
+@cache
+def small_cases():
+    cases = [(seed, each) for seed in range(150) if len((each := generated(seed)).problem.variables) <= 100]
+    return [(seed, given, each.pf) for seed, each in cases for given in (each.problem, hidden(each.problem))]
+
+
+@pytest.mark.parametrize("heuristic", WITHOUT)
+def test_what_a_heuristic_earns(figure, monkeypatch, heuristic):
+    if WITHOUT[heuristic]:
+        monkeypatch.setattr(*WITHOUT[heuristic])
+    options = {"target_cov": 0.05, "max_calls": 10**6}
+    results = [(timed(problem, rng=seed, **options)[0], pf) for seed, problem, pf in small_cases()]
+    tally = Counter(verdict(*each) for each in results)
+    calls = statistics.geometric_mean(result.calls for result, _ in results)
+    figure("Development problems without one heuristic", f"{heuristic:32} {calls:7,.0f} calls; {dict(tally)}")
