@@ -171,15 +171,18 @@ class Builder:
             )
         return Binding(function, place, self._variables, self._define, self._passed)
 
-    def _add(self, source: object, name: str = "", within: str = "") -> Group | Part:
-        """`within` is the label of the nearest named system about it, which tells namesakes apart."""
+    def _add(self, source: object, name: str = "", within: str = "", place: str = "") -> Group | Part:
+        """`within` is the label of the nearest named system about it, and `place` its position there."""
         if isinstance(source, System):
             label = self._distinct(name, within) if name else ""
-            members = tuple(self._add(part, own, label or within) for own, part in source.named_parts)
+            members = tuple(
+                self._add(part, own, label or within, f"{label or place}.{number}" if label or place else "")
+                for number, (own, part) in enumerate(source.named_parts, start=1)
+            )
             return Group(source.op, members, label)
         part = self._read(source, "")  # as it was read before
         if (part, name) not in self._parts:
-            label = self._distinct(name, within) if name else self._label(part)
+            label = self._distinct(name, within) if name else self._label(part, place)
             self._parts[part, name] = Part(label, self._add_term(part))
         return self._parts[part, name]
 
@@ -189,7 +192,7 @@ class Builder:
         self._labels.add(label := next(each for each in choices if each not in self._labels))
         return label
 
-    def _label(self, term: _Term) -> str:
+    def _label(self, term: _Term, place: str) -> str:
         """A short formula or a function's name if that is distinct, and otherwise the part's place."""
         reader = term.reader
         label = " ".join(reader.text.split()) if isinstance(reader, Formula) else ""
@@ -197,7 +200,7 @@ class Builder:
             label = getattr(reader.function, "__name__", "")
         fits = 0 < len(label) <= _LONGEST_LABEL or label in self._define
         if not fits or label == "<lambda>" or label in self._labels:
-            label = reader.place.removesuffix(" of the system")
+            label = place or reader.place.removesuffix(" of the system")
         return self._distinct(label, "")
 
     def _add_term(self, term: _Term) -> int:

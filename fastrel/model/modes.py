@@ -77,6 +77,18 @@ class FailureModes:
         margins = [copies[margin] if k else graph.apply("neg", copies[margin]) for margin, k in conditions]
         return graph.join("max", [copies[mode.top], *margins])
 
+    def entry(self, mode: Mode) -> Mode:
+        """One that is negative just where the switches, left to themselves, take this mode's branches."""
+        graph, margins = self.graph, []
+        for index, k in sorted(mode.settings):
+            branches, sign, margin = self._switches[index]
+            if margin is None:
+                rival = graph.join("min" if sign > 0 else "max", [*branches[:k], *branches[k + 1 :]])
+                margins.append(graph.apply("sub", *(branches[k], rival)[::sign]))
+            else:
+                margins.append(margin if k else graph.apply("neg", margin))
+        return Mode(graph.join("max", margins))
+
     def rows(self, mode: Mode) -> list[int]:
         """The inputs that it depends on."""
         held = dict(mode.settings)

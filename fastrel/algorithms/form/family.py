@@ -72,6 +72,10 @@ class Family(ABC):
     def _evaluate(self, tape: Tape, u: Floats, modes: Modes) -> Floats:
         """All outputs but the first."""
 
+    def _forget_tapes(self) -> None:
+        for name in ("_value_tape", "_gradient_tape"):
+            vars(self).pop(name, None)
+
     @cached_property
     def _value_tape(self) -> Tape:
         return tape_of(self._graph, [self._watched, self._root])

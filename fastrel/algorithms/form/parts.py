@@ -26,9 +26,12 @@ def part_points(search: DesignPointSearch) -> list[list[Point]]:
         scattered += part.modes * (2 if search.reached.keys().isdisjoint(part.modes) else 0)
     search.reach(search.scattered(len(scattered)), np.array(scattered, dtype=np.int64))
 
+    own = [[each for mode in part.modes for each in search.reached.get(mode, [])] for part in surface.parts]
+    # A point that was found only on the whole system may belong to any part.
+    unowned = distinct(search.points, [point for points in own for point in points])
     ends = [
-        distinct([each for mode in part.modes for each in search.reached.get(mode, [])])
-        for part in surface.parts
+        distinct(points + unowned * (part.side == surface.side))
+        for part, points in zip(surface.parts, own, strict=True)
     ]
     owners = [number for number, points in enumerate(ends) for _ in points]
     candidates = [point for points in ends for point in points]

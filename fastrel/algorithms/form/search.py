@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 
@@ -31,6 +31,11 @@ _BISECTIONS = 8  # a crossing is only a start, so it need not be exact
 # Radians about a design point to feel for a saddle; how far past it to look for rivals.
 _TURN, _BEYOND = 0.3, 0.7
 _WALKER_VALUES = 2**20  # of the searches that run together, each of which keeps some twenty vectors
+_ENTRY_DEPTHS = (
+    0.01,
+    0.3,
+)  # past where a branch comes into use: for a narrow stretch of it, and a flat start
+_MOST_ENTRIES = 256  # each adds all the rivals of its branches to the graph
 _RETRIES = 4  # of stalled searches, or of nearer crossings: each is a whole search
 
 
@@ -63,6 +68,7 @@ class DesignPointSearch:
             modes = np.r_[modes, np.full(crossings.shape[1], WHOLE), np.resize([*modes, WHOLE], others)]
         self.start_from(places, modes)
         stalled = bool(self._stalls)
+        self._enter_lost_modes()
         if not self.points and stalled:
             self._allow_for_noise(places, modes)
         if not self.points and stalled:  # g may level off, as an exponential does, on the right way
@@ -78,6 +84,26 @@ class DesignPointSearch:
             if self.points:
                 self.look_around(self.points[0])
         self._follow_crossings()
+
+    def _enter_lost_modes(self) -> None:
+        """Where a branch is not in use, it may have no value, or a zero that g lacks. So go first to where it is."""
+        surface, sound = self.surface, {point.mode for point in self.points}
+        held = [mode for mode in surface.modes.tolist() if mode not in sound and surface.holds_switches(mode)]
+        if ends := [point for mode in held for point in self.reached.get(mode, [])]:
+            beyond = np.array([point.u + _ENTRY_DEPTHS[0] * point.normal for point in ends]).T
+            sound |= {point.mode for point in compress(ends, surface.values(beyond) < 0)}
+        if not (lost := [mode for mode in held if mode not in sound]):
+            return
+        surface.has_all_modes &= len(lost) <= _MOST_ENTRIES
+        entries = np.array(surface.entries(lost := lost[:_MOST_ENTRIES]))
+        places = self.near_origin(len(lost))
+        is_out = surface.values(places, entries) > 0
+        self.reach(places[:, is_out], entries[is_out])
+        pairs = zip(lost, entries.tolist(), strict=True)
+        doors = [(mode, point) for mode, entry in pairs for point in self.reached.get(entry, [])]
+        self._admit([point for _, point in doors])  # g may jump there
+        if inside := [point.u + depth * point.normal for _, point in doors for depth in _ENTRY_DEPTHS]:
+            self.start_from(np.array(inside).T, np.repeat([mode for mode, _ in doors], len(_ENTRY_DEPTHS)))
 
     def near_origin(self, count: int) -> Floats:
         return _OFF_AXIS * self._directions(count)

@@ -76,13 +76,12 @@ class Surface(Family):
             if _FEW_PIECES < len(leaves) < most - len(self._numbers):
                 self._pieces[number] = self._numbered([Mode(leaf, mode.settings) for leaf in leaves])
 
-        self._listed = [*list(self._numbers)[1:], Mode(whole)]
-        factors = {}
-        if margins := self._found.margins(self._listed):
+        self._factors = {}
+        if margins := self._found.margins(list(self._numbers)):
             # Tops keep their scales among themselves, and each margin is brought to that of h.
             inverse = inverse_spreads([whole, *margins], self.dimension, self._plain)
-            factors = {margin: inverse[margin] / inverse[whole] for margin in margins}
-        self._root, self._table = self._found.selectable(whole, self._listed[:-1], self.dimension, factors)
+            self._factors = {margin: inverse[margin] / inverse[whole] for margin in margins}
+        self._list_modes()
         self._rows: dict[int, list[int]] = {}
         self.crossed, self.undefined = Nearest(), Nearest()
         """Among all points evaluated, the nearest with h < 0 and the nearest with no value."""
@@ -90,6 +89,15 @@ class Surface(Family):
     def pieces(self, mode: int) -> list[int]:
         """Other modes of which this one is the greatest, if they are many."""
         return self._pieces.get(mode, [])
+
+    def holds_switches(self, mode: int) -> bool:
+        return bool(self._listed[mode].settings)
+
+    def entries(self, modes: Sequence[int]) -> list[int]:
+        """For each, a further mode that is negative where its branches are the ones in use."""
+        numbers = self._numbered([self._found.entry(self._listed[mode]) for mode in modes])
+        self._list_modes()
+        return numbers
 
     def second_derivatives(self, u: Floats, basis: Floats, stretch: float = 1) -> Floats:
         """The Hessian of h at one point, in the orthonormal directions that are the columns of `basis`.
@@ -110,6 +118,12 @@ class Surface(Family):
 
     def _numbered(self, modes: Sequence[Mode]) -> list[int]:
         return [self._numbers.setdefault(mode, len(self._numbers) - 1) for mode in modes]
+
+    def _list_modes(self) -> None:
+        whole, *others = self._numbers
+        self._listed = [*others, whole]
+        self._root, self._table = self._found.selectable(whole.top, others, self.dimension, self._factors)
+        self._forget_tapes()
 
     def _plain(self, nodes: list[int], u: Floats) -> Floats:
         return self.run.evaluate(tape_of(self._graph, nodes), u)

@@ -114,7 +114,7 @@ class Cover:
             tuned = self.tuned = best_shares(self.regions, trial, failure_samples)
             is_gaining = tuned.relative_variance <= _GAIN * variance
             drift = trial.weights @ (before.log_weights(trial.u) - tuned.mixture.log_weights(trial.u))
-            is_drifting = _is_squeezed(tuned.mixture) and drift > _DRIFT
+            is_drifting = _is_squeezed(tuned.mixture) and bool(drift > _DRIFT)
 
     @property
     def log_probability(self) -> float:

@@ -16,6 +16,9 @@ from fastrel.core.estimate import PfEstimate
 from fastrel.core.run import Run
 from fastrel.errors import ModelError, Notice, SolverError, shown
 from fastrel.model.model import members_in
+from fastrel.numerics.normal import beta_of
+
+_CONTRADICTION = 5  # standard errors, which chance does not reach even among many parts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +61,9 @@ def estimate_parts(
         if name not in needed
     }
     nodes = [node for node in dict.fromkeys([*parts.values(), *with_system.values()]) if node != model.root]
-    outcomes = {model.root: _Outcome(whole, [], 0)}
+    fixed = {node: _exact(value < 0) for node in nodes if (value := graph.value(node)) is not None}
+    nodes = [node for node in nodes if node not in fixed]
+    outcomes = {node: _Outcome(found, [], 0) for node, found in (fixed | {model.root: whole}).items()}
 
     def attempt(node: int, allowed: int) -> _Outcome:
         if allowed < fewest_calls:
@@ -81,12 +86,29 @@ def estimate_parts(
                 outcomes[node] = attempt(node, allowed)
         nodes = [node for node in nodes if outcomes[node].is_starved and run.calls > before]
 
+    if over := [name for name, node in with_system.items() if _exceeds(outcomes[node].found, whole)]:
+        run.warn(
+            "unsampled_region",
+            f"The failures of the system that involve {shown(over)} are likelier than its estimate, which must have "
+            "missed a region and is too low.",
+        )
     named = [*parts.items(), *with_system.items()]
     _relay(run, [(name, notice) for name, node in named for notice in outcomes[node].notices])
     return {
         name: _mode(outcomes[node].found, outcomes[with_system.get(name, model.root)].found, whole)
         for name, node in parts.items()
     }
+
+
+def _exact(fails: bool) -> PfEstimate:
+    pf = float(fails)
+    return PfEstimate(pf=pf, beta=beta_of(pf), std_error=0, cov=0, confidence_interval=(pf, pf), nan_count=0)
+
+
+def _exceeds(part: PfEstimate | None, whole: PfEstimate) -> bool:
+    return part is not None and part.pf - whole.pf > _CONTRADICTION * math.hypot(
+        part.std_error, whole.std_error
+    )
 
 
 def _mode(alone: PfEstimate | None, with_system: PfEstimate | None, whole: PfEstimate) -> ModeEstimate:

@@ -31,6 +31,7 @@ _TARGET, _MOST_DRAWS = (
     0.005,
     2**28,
 )  # for other systems: far within FORM's own error, and a few seconds at most
+_MISFIT = 0.1  # standard deviations: at beta = 3, that moves pf by a third
 _NO_SLOPE = 1e-12  # a smaller part of a unit normal is what a search leaves of zero
 
 
@@ -55,6 +56,13 @@ class _Planes(NamedTuple):
         for member in self.members:
             yield from [(member, self.side)] if isinstance(member, Point) else member.points()
 
+    def at(self, u: Floats) -> float:
+        values = (
+            self.side * float(each.distance - each.normal @ u) if isinstance(each, Point) else each.at(u)
+            for each in self.members
+        )
+        return min(values, default=math.inf) if self.op == "min" else max(values, default=-math.inf)
+
     @property
     def is_series(self) -> bool:
         inner = (member.is_series for member in self.members if isinstance(member, _Planes))
@@ -74,6 +82,12 @@ def first_order_system(search: DesignPointSearch) -> FirstOrderSystem:
     if not search.points:
         return FirstOrderSystem(modes=modes, system_importance=dict.fromkeys(model.joint.marginals, math.nan))
 
+    if abs(miss := planes.at(search.points[0].u)) > _MISFIT:
+        run.warn(
+            "planes_misfit",
+            f"The parts' tangent planes pass {abs(miss):.2g} standard deviations from the system's design point, so "
+            "system_pf may be far off. Use failure_probability.",
+        )
     signed = list(planes.points())
     betas = np.array([side * point.distance for point, side in signed])
     normals = np.array([side * point.normal for point, side in signed]).reshape(-1, surface.dimension)

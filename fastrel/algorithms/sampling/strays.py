@@ -17,7 +17,7 @@ from fastrel.algorithms.form.surface import Point
 from fastrel.algorithms.sampling.cover import HEAVY, Cover
 from fastrel.algorithms.sampling.mcmc import BELOW_ZERO, MarkovChains, Population
 from fastrel.algorithms.sampling.regions import FIRST_STEP, Region, mcmc_in_event
-from fastrel.arrays import Bools, Ints
+from fastrel.arrays import Bools, Floats, Ints
 from fastrel.core.effort import ByEffort
 
 CHAINS = ByEffort(48, 8)  # that one region is fitted to
@@ -29,13 +29,15 @@ _STRIDE, _LONGEST_WALK = (
 )  # steps between looks, and looks: enough to come in from six times the usual spread
 _FIRST_FOLLOWED = ByEffort(16, 1)  # strays at a time; it doubles while each leads somewhere new
 _NEW_FITS = ByEffort(8, 2)  # regions at a time
-_WORTH_HAVING = 0.3  # the share of the strays that new regions must cover
+_WORTH_HAVING = 0.3  # strays that each new design point must cover, on average
 _STRIKES = 3  # times that a remedy may fail before it is given up
 _MOST_FITS, _MOST_REGIONS = (
     6,
     400,
 )  # rounds of fitting, and regions from strays: each adds to every sample's cost
 _SLACK = 1.0  # standard deviations short of a tangent plane, within which a point belongs to its design point
+_WAY_IN = np.geomspace(3 / 2**12, 3, 13)  # depths in a region, of which the last but one that holds is taken
+_STUCK = 0.01  # the scale of a fit whose chains have not moved
 _DEPTHS = np.geomspace(0.1, 1e-9, 17)  # of a band; a unit Gaussian samples a thicker one well enough
 
 
@@ -52,7 +54,7 @@ class FollowUp:
         self._size, self._added, self._fits = _FIRST_FOLLOWED[self._effort], 0, 0
         self._strikes = Counter[Callable[[Population], list[Region]]]()
         self._seen: set[Point] = set()
-        self.is_finished = True
+        self.is_finished, self._is_stuck = True, False
 
     def follow(self, points: Population) -> bool:
         """The likeliest first. It stops unfinished if the regions get too many, or do not help.
@@ -84,7 +86,10 @@ class FollowUp:
             log_gain = np.logaddexp(log_gain, cover.add(regions))
             if log_gain >= cover.log_probability + math.log(self._ignored):
                 quiet, is_fruitful, log_gain = 0, True, -math.inf
-        self._unvisited, self.is_finished = self._unvisited.pick(slice(0)), not is_fruitful
+        self._unvisited, self.is_finished = (
+            self._unvisited.pick(slice(0)),
+            not (is_fruitful or self._is_stuck),
+        )
         return is_fruitful
 
     def _suspects(self) -> Ints:
@@ -103,7 +108,7 @@ class FollowUp:
             each for each in self._search.points if each not in self._seen and -(each.distance**2) / 2 > limit
         ]
         self._seen.update(points)
-        if inside := [each.inside for each in points if each.inside is not None]:
+        if inside := [self._well_inside(each.u, each.inside) for each in points if each.inside is not None]:
             self._unvisited = self._unvisited.joined(
                 Population(np.array(inside).T, np.full(len(inside), BELOW_ZERO))
             )
@@ -117,6 +122,12 @@ class FollowUp:
             ]
         if bands:
             cover.add(bands)
+
+    def _well_inside(self, edge: Floats, inside: Floats) -> Floats:
+        """From the very tip of a corner of many faces, a chain would hardly move."""
+        points = edge[:, None] + np.outer((inside - edge) / np.linalg.norm(inside - edge), _WAY_IN)
+        count = np.logical_and.accumulate(self._search.surface.values(points) < 0).sum()
+        return points[:, count - 2] if count > 1 else inside
 
     def _walked(self, points: Population) -> Population:
         """Those that are still strays once they are typical of where they are."""
@@ -140,7 +151,7 @@ class FollowUp:
             # On a sphere every stray has a design point of its own, which covers nothing once the stray moves on.
             strays = mcmc_in_event(self._chains, strays, self._length).end
             is_covered = self._cover.would_cover(fresh, strays.u)
-            if is_covered.mean() >= _WORTH_HAVING:
+            if is_covered.sum() >= _WORTH_HAVING * min(len(fresh), len(is_covered)):
                 self._strikes[remedy], self._added = 0, self._added + len(fresh)
                 self._size *= 2 if len(fresh) >= self._size else 1
                 return fresh, strays, is_covered
@@ -154,15 +165,18 @@ class FollowUp:
         return [Region(point.u) for point in self._search.points if point not in known]
 
     def _by_descent(self, strays: Population) -> list[Region]:
-        """For the first stray that lies beyond no known tangent plane."""
-        points = self._search.points
+        """For each stray that lies beyond no known tangent plane, until one leads nowhere new."""
+        points, fresh = self._search.points, list[Region]()
         for u in strays.u.T:
-            if not any(u @ point.normal > point.distance - _SLACK for point in points):
-                point = descend(self._search.surface, u) if points or self._is_origin_safe() else None
-                self._strikes[self._by_descent] += point is None
-                points += [point] if point else []
-                return [Region(point.u)] if point else []
-        return []
+            if any(not point.is_kink and u @ point.normal > point.distance - _SLACK for point in points):
+                continue
+            point = descend(self._search.surface, u) if points or self._is_origin_safe() else None
+            if point is None or any(np.linalg.norm(point.u - each.u) < _SLACK for each in points):
+                self._strikes[self._by_descent] += not fresh
+                break
+            points.append(point)
+            fresh.append(Region(point.u))
+        return fresh
 
     def _is_origin_safe(self) -> bool:
         surface = self._search.surface
@@ -175,6 +189,7 @@ class FollowUp:
         for k, stray in enumerate(chosen):
             if not (fresh and self._cover.would_cover(fresh, strays.u[:, [stray]])[0]):
                 fresh.append(walked.region(slice(k * group, (k + 1) * group), independent=group / 4))
+        self._is_stuck |= any(each.scale is not None and each.scale.max() < _STUCK for each in fresh)
         return fresh
 
 
