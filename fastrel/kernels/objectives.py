@@ -109,7 +109,7 @@ class Separable(Objective):
             values,
             SIGNS * np.minimum(bounds, SIGNS * values),
             points,
-            2 * sum(part.noise for part in parts) + 4 * rounding.max(axis=1),
+            sum(part.noise for part in parts) + rounding.sum(axis=1),
             sum(part.calls for part in parts) + len(inputs),
             sum(part.boxes for part in parts),
         )

@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrel.arrays import Floats
+from fastrel.arrays import Bools, Floats
 from fastrel.kernels._ranges import Searcher
 from fastrel.kernels.tape import OPCODES, Occasion, Tape
 
 LEAST, GREATEST, BOTH = 1, 2, 3
 SIGNS = np.array([1.0, -1.0])  # which make both extremes least values
+LAST_DIGITS = 64 * np.finfo(float).eps  # as in kernels/ranges/bound.h
 
 
 class Step(NamedTuple):
@@ -52,8 +53,8 @@ class SearchSettings(NamedTuple):
 class Found(NamedTuple):
     """For each box, the least and the greatest value: as attained at `points`, and as bounded by proof.
 
-    With no feasible point the values are +inf and -inf. `noise` is the rounding error of the values.
-    `undefined` is the point at which a strict search stopped, if it did.
+    With no feasible point the values are +inf and -inf. `noise` is the sum of the widths of the enclosures at
+    the two points. `undefined` is the point at which a strict search stopped, if it did.
     """
 
     values: Floats
@@ -63,6 +64,33 @@ class Found(NamedTuple):
     calls: int = 0
     boxes: int = 0
     undefined: Floats | None = None
+
+    def with_guessed_noise(self, tolerance: float) -> "Found":
+        """If `noise` was only a guess, it becomes NaN for each box whose search it may have ended early."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            allowed = np.maximum(tolerance * np.diff(self.values), LAST_DIGITS * np.abs(self.values))
+            gaps = np.minimum(np.abs(self.values - self.bounds), self.noise[:, None])
+        return self._replace(noise=np.where((gaps > allowed).any(axis=1), np.nan, self.noise))
+
+
+def _searcher_of(program: Program, size: int, inputs: int, is_equality: Bools) -> Searcher:
+    steps, roots, fixed = program
+    return Searcher(
+        np.array([(OPCODES.get(op, -1), *(*args, 0, 0, 0)[:3]) for op, args, _ in steps], dtype=np.int32),
+        np.array([step.value for step in steps], dtype=np.float64),
+        np.array(roots, dtype=np.int32),
+        fixed,
+        size,
+        inputs - size,
+        is_equality.astype(np.int32),
+    )
+
+
+def enclose_roots(program: Program, box: Floats) -> Floats:
+    """The range of each root over one box, as a row. It needs no tape."""
+    lower, upper = np.ascontiguousarray(box[:, None], dtype=np.float64)
+    searcher = _searcher_of(program, box.shape[1], box.shape[1], np.zeros(len(program.roots) - 1, dtype=bool))
+    return np.asarray(searcher.enclose(lower, upper)[0][0])
 
 
 class Objective:
@@ -81,16 +109,7 @@ class Objective:
 
     @cached_property
     def _searcher(self) -> Searcher:
-        steps, roots, fixed = self._program
-        return Searcher(
-            np.array([(OPCODES.get(op, -1), *(*args, 0, 0, 0)[:3]) for op, args, _ in steps], dtype=np.int32),
-            np.array([step.value for step in steps], dtype=np.float64),
-            np.array(roots, dtype=np.int32),
-            fixed,
-            self.size,
-            self.inputs - self.size,
-            self.is_equality.astype(np.int32),
-        )
+        return _searcher_of(self._program, self.size, self.inputs, self.is_equality)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_searcher"}

@@ -18,6 +18,7 @@ from fastrel.algorithms.intervals.system import (
     component_of,
     leaders_of,
     signed_bounds,
+    sure_bounds,
     system_derivatives,
     verdict_of,
     warn_of_components,
@@ -278,7 +279,11 @@ def _result(
         estimator="linear" if planes else "global",
         eta=chosen.eta,
         verdict=verdict,
-        verdict_proved=is_sure and verdict == verdict_of(system, lambda part: components[part].g_enclosure),
+        verdict_proved=is_sure
+        and verdict == verdict_of(system, lambda part: components[part].g_enclosure)
+        and (
+            verdict != "undecided" or verdict == verdict_of(system, lambda part: sure_bounds(attained[part]))
+        ),
         g_bounds=chosen.g_bounds,
         g_enclosure=chosen.g_enclosure,
         proved=all(each.proved for each in components.values()),

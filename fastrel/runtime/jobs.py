@@ -23,6 +23,7 @@ _SETTINGS = (
     "Effort(boxes={!r}, starts={!r}, scatter={!r}, scan={!r}, hops={!r}, sides={!r}, sign_only={!r}, strict={!r}, "
     "tolerance={!r}, slack={!r}, seed={!r});"
 )
+_NOISE_IS_MEASURED = 1  # marks a stored search; those of the first release guessed at the rounding of g
 
 
 class Job(Protocol[Outcome]):
@@ -141,11 +142,14 @@ class Searching:
 
     def encode(self, outcome: Found) -> Arrays:
         point = () if outcome.undefined is None else (outcome.undefined,)
-        return *outcome[:4], np.array([outcome.calls, outcome.boxes]), *point
+        return *outcome[:4], np.array([outcome.calls, outcome.boxes, _NOISE_IS_MEASURED]), *point
 
     def decode(self, arrays: Arrays) -> Found:
-        values, bounds, points, noise, (calls, boxes), *point = arrays
-        return Found(values, bounds, points, noise, int(calls), int(boxes), *point)
+        values, bounds, points, noise, (calls, boxes, *marks), *point = arrays
+        found = Found(values, bounds, points, noise, int(calls), int(boxes), *point)
+        return (
+            found if _NOISE_IS_MEASURED in marks else found.with_guessed_noise(self.work.settings.tolerance)
+        )
 
 
 def _digest(*parts: object) -> str:

@@ -3,6 +3,8 @@
 
 #include "local.h"
 
+#define LAST_DIGITS (64 * DBL_EPSILON) /* of a value: the most that its own rounding can excuse */
+
 /* Points above this are of no more interest. */
 static inline double cutoff(const search *s, const side *end) {
     return s->plan->sign_only ? lesser(end->best, 0) : end->best;
@@ -12,7 +14,8 @@ static inline double cutoff(const search *s, const side *end) {
 static inline double enough(const search *s, const side *end) {
     if (s->plan->sign_only) return cutoff(s, end);
     double range = -s->sides[0].best - s->sides[1].best;
-    return end->best - greater(isfinite(range) ? s->plan->tolerance * range : 0, greater(s->plan->slack, s->noise));
+    double last_digits = lesser(4 * end->noise, LAST_DIGITS * fabs(end->best));
+    return end->best - greater(isfinite(range) ? s->plan->tolerance * range : 0, greater(s->plan->slack, last_digits));
 }
 
 static inline interval with_sign(const side *end, interval a) { return end->sign > 0 ? a : negated(a); }
@@ -206,10 +209,13 @@ static void examine(search *s, side *end, entry *item) {
         if (!weight) memset(s->duals, 0, sizeof(double) * undecided);
         double centred = centred_bound(s, end, box, undecided, 1);
         item->bound = greater(item->bound, centred);
+        /* Splitting gains little once the rounding at the centre blurs the bound far more than the box's size does. */
+        const interval at_centre = with_sign(end, s->spare[graph->roots[0]]);
+        const int is_blurred = !undecided && !s->plan->sign_only && at_centre.lo - centred < width(at_centre) / 4;
         for (int i = 0; i < s->size; i++) is_point &= box[i].lo == box[i].hi;
         const int has_vertex = undecided && weight && end->best == INFINITY;
         if (!(has_vertex && try_vertex(s, end, box, centred))) try_centre(s, end, undecided, is_point);
-        if (item->bound >= enough(s, end) || finished(s, end)) return;
+        if (item->bound >= enough(s, end) || is_blurred || finished(s, end)) return;
         if (isfinite(cutoff(s, end) - centred)) trim(s, box, -sum_down(centred, -cutoff(s, end)));
         for (int i = 0; i < s->size; i++) shrunk |= width(box[i]) < 0.5 * width(before[i]);
         if (shrunk && round < 6 + s->size) continue;

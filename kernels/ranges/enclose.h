@@ -199,7 +199,7 @@ WITH_FMA static int narrow(const formula *graph, int size, const interval *whole
                 break;
             case OP_ABS: first = either_sign(a, y); break;
             case OP_SQRT: first = (interval){y.lo > 0 ? squared(y).lo : -INFINITY, squared(y).hi}; break;
-            case OP_EXP: first = logarithm(y); break;
+            case OP_EXP: first = logarithm((interval){y.lo, greater(y.hi, DBL_TRUE_MIN)}); break; /* it can underflow */
             case OP_LOG: first = (interval){y.lo > -INFINITY ? exponential(y).lo : -INFINITY, exponential(y).hi}; break;
             case OP_MIN: first = b.lo > y.hi ? y : (interval){y.lo, INFINITY};
                 second = a.lo > y.hi ? y : (interval){y.lo, INFINITY};

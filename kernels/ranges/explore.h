@@ -188,7 +188,7 @@ static void explore(search *s, side *end, int starts) {
     for (int start = 0; start < starts && !finished(s, end); start++) {
         /* The first chain carries on from the best point so far. Under constraints some begin just anywhere,
          * since the least violation would always lead to the same piece of the feasible set. */
-        double value = end->best;
+        double value = end->value;
         if (start || value == INFINITY) {
             scatter(s, end, s->constraints && start % 2 == 0 ? 0 : s->plan->scatter);
             value = descend(s, end, s->current, start % 2 ? 0.05 : 1);

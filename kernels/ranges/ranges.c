@@ -29,25 +29,6 @@ static size_t lay_out(search *s, char *memory) {
     return used;
 }
 
-/* No proof can be finer than the rounding of g. A jump at the point is not rounding, so each takes one side;
- * the cap is for a pole or a branch cut. */
-static void measure_noise(search *s) {
-    const formula *graph = &s->model->graph;
-    interval *v = s->spare;
-    EACH_SIDE(s, end) {
-        if (!isfinite(end->best) || s->plan->sign_only) continue;
-        double largest = 0;
-        for (int i = 0; i < s->size; i++) v[graph->fixed + i] = exactly(end->point[i]);
-        for (int k = graph->fixed + s->size; k < graph->length; k++) {
-            const step at = graph->steps[k];
-            v[k] = at.op == OP_WHERE ? v[v[at.a].lo != 0 ? at.b : at.c] : range_of(at, v);
-            if (at.op == OP_LESS || at.op == OP_LESS_EQUAL || at.op == OP_EQUAL || at.op == OP_FLOOR) v[k].hi = v[k].lo;
-            if (isfinite(magnitude(v[k]))) largest = greater(largest, magnitude(v[k]));
-        }
-        s->noise = greater(s->noise, 4 * lesser(width(v[graph->roots[0]]), 1e-13 * largest));
-    }
-}
-
 static void follow_hints(search *s, side *end, const double *hints) {
     const int count = s->job->hint_count;
     hints += (end - s->sides) * count * s->size;
@@ -70,7 +51,6 @@ static void solve(search *s, const double *hints) {
     memcpy(s->spare, s->ranges, sizeof(interval) * graph->fixed);
     compute_fixed(graph, s->lower, s->at_point);
     EACH_SIDE(s, end) plant(s, end);
-    measure_noise(s);
     EACH_SIDE(s, end) branch(s, end, lesser(SHORT_PROOF, s->plan->boxes));
     EACH_SIDE(s, end) {
         /* A box may hold no point that meets the constraints exactly, and yet one that does within rounding. */
@@ -78,7 +58,6 @@ static void solve(search *s, const double *hints) {
         if (lacks_point || !is_closed(s, end)) follow_hints(s, end, hints);
         if (is_open(s, end)) explore(s, end, (s->plan->starts + 3) / 4);
     }
-    if (s->sides[0].examined > 1 || s->sides[1].examined > 1) measure_noise(s);
     EACH_SIDE(s, end) branch(s, end, s->plan->boxes);
     EACH_SIDE(s, end) if (is_open(s, end)) explore(s, end, s->plan->starts - (s->plan->starts + 3) / 4);
     /* Within the tolerance a better point may have been passed over, and derivatives need the very optimum. */
@@ -100,20 +79,20 @@ int find_extremes(const objective *model, const effort *plan, batch *job) {
     for (int64_t number = 0; number < job->count && !s->status; number++) {
         s->lower = job->lower + number * rows, s->upper = job->upper + number * rows;
         s->random = plan->seed + 0xd1342543de82ef95u * (job->first < 0 ? 0 : job->first + number);
-        s->noise = 0;
         for (int k = 0; k < 2; k++) {
             side *end = s->sides + k;
-            end->sign = 1 - 2 * k, end->best = end->floor = INFINITY, end->examined = 0;
+            end->sign = 1 - 2 * k, end->value = end->best = end->floor = INFINITY;
+            end->noise = 0, end->examined = 0;
             end->point = job->points + (2 * number + k) * n;
         }
         solve(s, job->hints + number * 2 * job->hint_count * n);
         EACH_SIDE(s, end) {
             int64_t at = 2 * number + (end - s->sides);
-            job->values[at] = end->sign * end->best;
-            job->bounds[at] = end->sign * (model->graph.length ? proved_bound(s, end) : -INFINITY);
+            job->values[at] = end->sign * end->value;
+            job->bounds[at] = end->sign * (model->graph.length ? lesser(proved_bound(s, end), end->value) : -INFINITY);
             clear(end);
         }
-        job->noise[number] = s->noise;
+        job->noise[number] = s->sides[0].noise + s->sides[1].noise;
         if (*model->state->cancelled) s->status = STOPPED;
     }
     free(s->sides[0].heap), free(s->sides[1].heap), free(memory);

@@ -15,7 +15,8 @@ typedef struct {
 
 /* One extreme, as the least value of sign * g. */
 typedef struct {
-    double sign, best, *point;
+    double sign, *point, value;
+    double noise, best; /* the most that rounding may have done to `value`, and the two added up */
     double floor; /* the least bound of the boxes that were set aside */
     int64_t examined;
     entry *heap;
@@ -29,7 +30,6 @@ typedef struct {
     int size, constraints, status;
     const double *lower, *upper;
     side sides[2];
-    double noise; /* the rounding error of g at the best points */
     uint64_t random;
 
     double *inputs, *outputs;                    /* rows of BATCH values */
@@ -128,10 +128,40 @@ static void enclose_point(search *s, const double *x) {
     enclose(graph, s->size, s->spare);
 }
 
-/* Takes note of a feasible point. */
+/* Whether a step jumps between the values in `y`, for arguments that are points but for rounding. */
+static inline int is_at_jump(step at, const interval *v, interval y) {
+    switch (at.op) {
+        case OP_LESS:
+        case OP_LESS_EQUAL:
+        case OP_EQUAL:
+        case OP_FLOOR: return y.lo < y.hi;
+        case OP_ATAN2: return on_branch_cut(v[at.a], v[at.b]);
+        case OP_DIV: return is_zero(v[at.b]);
+        default: return 0;
+    }
+}
+
+/* The width of g's enclosure at one point. A jump is not rounding, so each takes the side that the tape does. */
+WITH_FMA static double rounding_at(search *s, const double *x) {
+    const formula *graph = &s->model->graph;
+    interval *v = s->spare;
+    for (int i = 0; i < s->size; i++) v[graph->fixed + i] = exactly(x[i]);
+    for (int k = graph->fixed + s->size, jumps = 0; k < graph->length; k++) {
+        v[k] = range_of(graph->steps[k], v);
+        if (!is_at_jump(graph->steps[k], v, v[k])) continue;
+        if (!jumps++) compute(graph, s->size, x, s->at_point);
+        v[k] = given(s->at_point[k]);
+    }
+    return lesser(width(v[graph->roots[0]]), DBL_MAX / 4);
+}
+
+/* Takes note of a feasible point. Its rounding counts against it, so a value that is only noise prunes nothing. */
 static void offer(search *s, side *end, const double *x, double value) {
     if (!(value < end->best)) return;
-    end->best = value;
+    const int is_measured = s->model->graph.length && !s->plan->sign_only && isfinite(value);
+    const double noise = is_measured ? rounding_at(s, x) : 0;
+    if (value + noise > end->best || (value + noise == end->best && value >= end->value)) return;
+    end->value = value, end->noise = noise, end->best = value + noise;
     copy(end->point, x, s->size);
 }
 

@@ -11,7 +11,7 @@ from fastrel.algorithms.intervals.domain import check_domain
 from fastrel.algorithms.intervals.poles import refuse_pole
 from fastrel.algorithms.intervals.region import MISS, Region
 from fastrel.arrays import Bools, Floats
-from fastrel.kernels.ranges import Found, Objective
+from fastrel.kernels.ranges import LAST_DIGITS, Found, Objective
 from fastrel.model.graph import UFUNCS
 from fastrel.model.model import Group, Part, fold
 
@@ -54,12 +54,22 @@ class Extremes:
         return float(self.etas(self.found)[0])
 
     def is_proved(self, found: Found) -> Bools:
-        """For each box, whether the attained and the guaranteed extremes meet. Both may say that it is empty."""
-        with np.errstate(invalid="ignore"):
-            allowed = np.maximum(self.region.limits.tolerance * np.diff(found.values), found.noise[:, None])
-            allowed = allowed * (1 + 1e-6) + 2 * np.spacing(np.abs(found.values))
-            meet = (found.values == found.bounds) | (np.abs(found.values - found.bounds) <= allowed)
-        return np.asarray(meet.all(axis=1))
+        """For each box, whether the attained and the guaranteed extremes meet. Both may say that it is empty.
+
+        The attained ones must themselves be known that finely. Rounding excuses only the last digits of a value.
+        """
+        noise, sizes = found.noise[:, None], np.abs(found.values)
+        with np.errstate(invalid="ignore", over="ignore"):
+            last_digits = np.minimum(4 * noise, LAST_DIGITS * sizes)
+            allowed = np.maximum(self.region.limits.tolerance * np.diff(found.values), last_digits)
+            allowed = allowed * (1 + 1e-6) + 2 * np.spacing(sizes)
+            meet = np.maximum(np.abs(found.values - found.bounds), noise / 2) <= allowed
+        return np.asarray((meet | (np.isinf(found.values) & (found.values == found.bounds))).all(axis=1))
+
+    @cached_property
+    def at_points(self) -> Floats:
+        """The enclosure of g at each of the two points, as a row."""
+        return np.asarray(self.objective.enclose(np.stack([self.points] * 2, axis=1))[0][:, 0])
 
     def etas(self, found: Found) -> Floats:
         """For each box: infinite if g does not vary there, and NaN if it is then zero or the box is empty."""

@@ -85,10 +85,20 @@ def system_derivatives(
 
 def signed_bounds(extremes: Extremes) -> tuple[float, float]:
     """The attained bounds, with zero for one whose sign is only that of its rounding error."""
-    values, found = extremes.values, extremes.found
-    is_zero = (np.abs(values) <= found.noise[0]) & (np.sign(values) != np.sign(found.bounds[0]))
-    lower, upper = np.where(is_zero & extremes.proved, 0, values)
+    lower, upper = values = extremes.values
+    if extremes.proved:
+        is_zero = (np.sign(extremes.at_points).prod(axis=1) <= 0) & (
+            np.abs(values) <= extremes.found.noise[0]
+        )
+        lower, upper = np.where(is_zero, 0, values)
     return lower, upper
+
+
+def sure_bounds(extremes: Extremes) -> tuple[float, float]:
+    """Values that g is known to reach or pass, whatever rounding did at the two points."""
+    return (
+        signed_bounds(extremes) if extremes.proved else (extremes.at_points[0, 1], extremes.at_points[1, 0])
+    )
 
 
 def warn_of_components(
@@ -100,9 +110,15 @@ def warn_of_components(
             run.warn(
                 "range_unproved",
                 f"The range of {name} is not proved: it reaches {as_range(each.g_bounds)}, and is guaranteed only "
-                f"to lie within {as_range(each.g_enclosure)}. A larger `max_boxes` may close the gap.",
+                f"to lie within {as_range(each.g_enclosure)}. A larger `max_boxes` may close the gap, unless "
+                "it comes from rounding in the formula.",
             )
-        if math.isnan(each.eta):
+        if can_prove and not each.proved and not math.isfinite(each.eta):
+            run.warn(
+                "constant_model",
+                f"{name} was not seen to vary beyond its rounding, so its eta is {each.eta}.",
+            )
+        elif math.isnan(each.eta):
             run.warn("constant_model", f"{name} is zero throughout, so its eta is undefined.")
         elif math.isinf(each.eta):
             run.warn("constant_model", f"{name} does not vary, so its eta is infinite.")
