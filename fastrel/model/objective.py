@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from fastrel.arrays import Floats
 from fastrel.kernels.objectives import Guided, Separable, Summand
-from fastrel.kernels.ranges import Objective, Program, Step
+from fastrel.kernels.ranges import Objective, Program, Step, enclose_roots
 from fastrel.model.assemble import tape_of
 from fastrel.model.graph import Graph
 from fastrel.model.model import Constraint
@@ -33,6 +34,12 @@ def objective_of(
         guide = objective_of(graph, graph.constant(0), constraints, size, parameters=parameters)
         return Guided(tape, size, inputs, is_equality, guide)
     return Objective(tape, Program(), size, inputs, is_equality)
+
+
+def ranges_of(graph: Graph, nodes: Sequence[int], box: Floats) -> dict[int, tuple[float, float]]:
+    """What plain interval arithmetic says of each node, over a box of all the inputs."""
+    ranges = enclose_roots(_program(graph, nodes, box.shape[1]), box).tolist() if nodes else []
+    return {node: (lower, upper) for node, (lower, upper) in zip(nodes, ranges, strict=True)}
 
 
 def _summands(

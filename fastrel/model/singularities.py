@@ -1,12 +1,14 @@
-"""The places where a formula can lose its value: the edges of domains, and poles."""
+"""The places where a formula can lose its value: the edges of domains, poles, and indeterminate forms."""
 
 import math
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastrel.model.graph import Graph
+from fastrel.model.model import Constraint
 from fastrel.model.symbol import Recorder, Symbol
 
 # operation -> its domain, and the name of an argument outside it
@@ -21,6 +23,20 @@ _DOMAINS = {
     "atanh": (-1, 1, "the inverse hyperbolic tangent of a number outside -1 to 1"),
     "acosh": (1, math.inf, "the inverse hyperbolic cosine of a number below 1"),
 }
+
+# operation -> the arguments for which it has no value
+_INF = math.inf
+_FORMS: dict[str, list[tuple[tuple[float, ...], str]]] = {
+    "add": [((x, -x), "infinity minus infinity") for x in (_INF, -_INF)],
+    "sub": [((x, x), "infinity minus infinity") for x in (_INF, -_INF)],
+    "mul": [(pair, "zero times infinity") for x in (_INF, -_INF) for pair in ((0, x), (x, 0))],
+    "div": [
+        ((0, 0), "zero over zero"),
+        *(((x, y), "infinity over infinity") for x in (_INF, -_INF) for y in (_INF, -_INF)),
+    ],
+    **{op: [((x,), f"the {op} of infinity") for x in (_INF, -_INF)] for op in ("sin", "cos", "tan")},
+}
+_ROUNDING = 8 * sys.float_info.epsilon  # of the terms of a sum: a few operations' worth
 
 
 class Singularity(NamedTuple):
@@ -58,6 +74,50 @@ def singularities_of(graph: Graph, root: int) -> list[Singularity]:
         for margin, cause in _poles(op, symbols, exponent):
             singularities.append(Singularity(index, recorder.node(margin), matters, cause, True))
     return singularities
+
+
+class Indeterminate(NamedTuple):
+    """An operation has no value where all the `conditions` are met. Interval arithmetic passes over such points."""
+
+    conditions: list[Constraint]
+    reached: int
+    cause: str
+
+
+def indeterminates_of(
+    graph: Graph, root: int, ranges: Mapping[int, tuple[float, float]]
+) -> Iterator[Indeterminate]:
+    """Those that are not ruled out by `ranges`, which encloses each node that the root needs."""
+
+    def condition(node: int, value: float) -> Constraint:
+        if not value:
+            return Constraint("", node, True)
+        signed = graph.apply("neg", node) if value < 0 else node
+        return Constraint("", graph.apply("sub", graph.constant(sys.float_info.max), signed), False)
+
+    for index, reached in sorted(_reached(graph, root).items()):
+        op, args, item = graph.nodes[index]
+        if op == "constant" and math.isnan(item):
+            yield Indeterminate([], reached, "a constant that has no value")
+        for values, cause in _FORMS.get(op, ()):
+            pairs = dict.fromkeys(zip(args, values, strict=True))
+            is_possible = all(ranges[arg][0] <= value <= ranges[arg][1] for arg, value in pairs)
+            if is_possible and len(pairs) == len(set(args)):  # one node cannot have two values
+                yield Indeterminate([condition(arg, value) for arg, value in pairs], reached, cause)
+
+
+def with_rounding(graph: Graph, node: int) -> int:
+    """A node, raised at each point by about the rounding error that its own arithmetic has there."""
+    sizes: dict[int, int] = {}
+    for index in graph.needed_by([node]):
+        op, args, _ = graph.nodes[index]
+        if op in ("add", "sub", "mul"):
+            sizes[index] = graph.apply("mul" if op == "mul" else "add", *(sizes[arg] for arg in args))
+        elif op == "div":
+            sizes[index] = graph.apply("div", sizes[args[0]], graph.apply("abs", args[1]))
+        else:
+            sizes[index] = sizes[args[0]] if op in ("neg", "abs") else graph.apply("abs", index)
+    return graph.apply("add", node, graph.apply("mul", graph.constant(_ROUNDING), sizes[node]))
 
 
 def _poles(op: str, args: list[Any], exponent: float | None) -> Iterator[tuple[Any, str]]:

@@ -1,6 +1,8 @@
 import json
 import math
 import pickle
+import sqlite3
+from contextlib import closing
 
 import numba
 import numpy as np
@@ -8,6 +10,8 @@ import pytest
 from support import STANDARD, black_box, case, interval_problem, moved, restated
 
 import fastrel as fr
+from fastrel.runtime import jobs
+from fastrel.runtime.checkpoint import FILE_NAME
 
 # Closed-form optima of the examples of Xiao et al. 2013: L, U, the linearised and the infinity-norm index.
 PAPER = {
@@ -207,6 +211,52 @@ def test_a_sign_that_is_only_rounding_is_undecided():
     assert result.verdict == "undecided"
 
 
+WILD = interval_problem("0.5 + sin(exp(z))", z=(0, 80))
+
+
+@pytest.mark.parametrize(
+    ("problem", "bounds"),
+    [
+        (WILD, (-0.5, 1.5)),
+        (interval_problem("0.5 + sin(exp(z)) + y", "y + z <= 70", z=(0, 80), y=(0, 0.1)), (-0.5, 1.6)),
+        (
+            interval_problem("1 - 2e11/e*(1 + abs(sin(2*atan2(y, x))))", e=(2e11, 4e11), x=(-2, -1), y=UNIT),
+            (-1, 0.5),
+        ),
+    ],
+    ids=["noise at one end", "the same under a constraint", "a branch cut beside a large number"],
+)
+@pytest.mark.filterwarnings("ignore:d_eta is in doubt", "ignore:eta has a kink")
+def test_the_rounding_at_one_point_excuses_no_gap_elsewhere(problem, bounds):
+    result = fr.interval_index(problem, max_boxes=20000)
+    assert result.g_bounds == pytest.approx(bounds, abs=1e-5)
+    assert result.proved
+
+
+def test_values_that_are_only_rounding_prove_nothing():
+    with pytest.warns(fr.ReliabilityWarning):
+        result = fr.interval_index(interval_problem("(x + 1e16) - 1e16 - 0.5", x=(0, 3)))
+    assert not result.proved
+    assert result.g_enclosure[0] <= -0.5 < 2.5 <= result.g_enclosure[1]
+
+
+@pytest.mark.filterwarnings("ignore::fastrel.ReliabilityWarning")
+def test_a_stored_proof_that_rested_on_a_guess_is_made_again(tmp_path, monkeypatch):
+    def as_first_released(job, found):
+        """It stopped at the centre, whose noise seemed to cover the whole range."""
+        values = np.full((1, 2), 0.5 + math.sin(math.exp(40)))
+        return values, np.array([[-0.5, 1.5]]), np.full((1, 2, 1), 40.0), np.array([8.0]), np.array([2, 2])
+
+    with monkeypatch.context() as patch:
+        patch.setattr(jobs.Searching, "encode", as_first_released)
+        fr.interval_index(WILD, checkpoint=tmp_path)
+    with closing(sqlite3.connect(tmp_path / FILE_NAME)) as file, file:  # the first search alone
+        file.execute("DELETE FROM tasks WHERE rowid > 1")
+    result = fr.interval_index(WILD, checkpoint=tmp_path)
+    assert result.g_bounds == pytest.approx((-0.5, 1.5), abs=1e-5)
+    assert "checkpoint_unused" in result.warning_codes
+
+
 def test_a_black_box_that_varies_only_by_rounding_is_a_warning():
     with pytest.warns(fr.ReliabilityWarning) as caught:
         fr.interval_index(interval_problem(fr.BlackBox(lambda x: (x + 1e6) - 1e6 - x + 1), x=UNIT))
@@ -373,6 +423,10 @@ def test_a_range_of_zero(problem, eta):
         ("exp(1000*x)", "unbounded.*gives inf"),
         ("where(x > 0.2, 1/(x - 0.2), 0)", "unbounded"),
         ("where(x < 0.5, sqrt(x), 0)", "square root"),
+        ("1 + min(5, (x + 1)/y)", "undefined.*x=-1.0, y=0.0"),
+        ("1 + atan(y/abs(x))", "undefined.*x=-?0.0, y=0.0"),
+        ("min(3, exp(800*x) - exp(800*y))", "infinity minus infinity"),
+        ("tanh(exp(800*x)*exp(-800*y))", "zero times infinity"),
     ],
 )
 def test_a_formula_without_a_finite_value_names_the_cause(formula, message):

@@ -1,24 +1,32 @@
 """Whether a function has a finite value throughout a region, and if it has not, why."""
 
+from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from fastrel.algorithms.intervals.region import MISS, Region
 from fastrel.arrays import Floats
 from fastrel.core.effort import ByEffort
-from fastrel.errors import UndefinedError, shown
+from fastrel.errors import UndefinedError, named_values, shown
 from fastrel.kernels.ranges import LEAST, Found
 from fastrel.model.assemble import tape_of
 from fastrel.model.graph import Graph
 from fastrel.model.model import Constraint
-from fastrel.model.objective import objective_of
-from fastrel.model.singularities import Singularity, singularities_of
+from fastrel.model.objective import ranges_of
+from fastrel.model.singularities import (
+    Indeterminate,
+    Singularity,
+    indeterminates_of,
+    singularities_of,
+    with_rounding,
+)
 
 _WORK = 0.1  # of a full search: only a sign is wanted
 _PROBES = ByEffort(256, 16)  # points at which constraints that can only be called must have a value
 _BESIDE = 1e-8  # as a share of the box: near a pole, yet clear of the rounding of its place
+_SIGNS = {"add": (1, 1), "sub": (1, -1), "neg": (-1,)}
 
 
 class Domain(NamedTuple):
@@ -37,13 +45,16 @@ def check_domain(region: Region, root: int) -> Domain:
     grazed, can_prove = {}, True
     for singularity in _possible(region, singularities_of(graph, root)):
         if singularity.is_pole:
-            _check_pole(region, root, singularity)
+            can_prove &= _check_pole(region, root, singularity)
+        elif (edge := _check_edge(region, root, singularity, "g")) == "crossed":
+            can_prove = False
         else:
             grazed[singularity.node] = singularity
-            can_prove &= _check_edge(region, root, singularity, "g")
-    if not can_prove:
-        return Domain(root, False)
-    return Domain(_clamped(graph, root, grazed) if grazed else root, True)
+            can_prove &= edge == "kept"
+    ranges = ranges_of(graph, graph.needed_by([root]), region.box)
+    for indeterminate in indeterminates_of(graph, root, ranges):
+        can_prove &= _check_indeterminate(region, root, indeterminate)
+    return Domain(_clamped(graph, root, grazed) if grazed else root, can_prove)
 
 
 def within_domains(region: Region) -> Region:
@@ -113,74 +124,116 @@ def _named(constraint: Constraint) -> str:
 
 def _possible(region: Region, singularities: list[Singularity]) -> Iterator[Singularity]:
     """Those that plain interval arithmetic does not rule out."""
-    if singularities:
-        margins = [Constraint("", singularity.margin, False) for singularity in singularities]
-        objective = objective_of(region.graph, singularities[0].margin, margins, region.size)
-        ranges, _ = objective.enclose(region.box[None])
-        for singularity, (lower, upper) in zip(singularities, ranges[0, 1:], strict=True):
-            if lower <= 0 <= upper if singularity.is_pole else lower < 0:
-                yield singularity
+    ranges = ranges_of(region.graph, [singularity.margin for singularity in singularities], region.box)
+    for singularity in singularities:
+        lower, upper = ranges[singularity.margin]
+        if lower <= 0 <= upper if singularity.is_pole else lower < 0:
+            yield singularity
+
+
+def _meeting(region: Region, conditions: list[Constraint], reached: int) -> Found:
+    """A search for a feasible point that meets the conditions. A bound of zero proves that there is none."""
+    graph = region.graph
+    is_reached = Constraint("", graph.apply("sub", graph.constant(0.5), reached), False)
+    within = region.with_constraints([*region.constraints, *conditions, is_reached])
+    return within.find(within.objective(graph.constant(-1)), work=_WORK, sides=LEAST, sign_only=True)
 
 
 def _pole(region: Region, singularity: Singularity) -> Floats | None:
-    """A feasible point at the pole, if there is one."""
-    graph = region.graph
-    reached = Constraint("", graph.apply("sub", graph.constant(0.5), singularity.reached), False)
-    on_pole = Constraint("", singularity.margin, True)
-    at_pole = region.with_constraints([*region.constraints, on_pole, reached])
-    found = at_pole.find(at_pole.objective(graph.constant(-1)), work=_WORK, sides=LEAST, sign_only=True)
+    """A feasible point at the pole, if one is found."""
+    found = _meeting(region, [Constraint("", singularity.margin, True)], singularity.reached)
     return found.points[0, 0] if np.isfinite(found.values[0, 0]) else None
 
 
-def _check_pole(region: Region, root: int, singularity: Singularity) -> None:
+def _check_pole(region: Region, root: int, singularity: Singularity) -> bool:
+    """Whether g's value at the pole is one that interval arithmetic follows. The sign of a zero can make it another."""
     point = _pole(region, singularity)
     if point is None:
-        return
+        return True
     graph, objective = region.graph, region.objective(root)
     around = np.clip(point + np.outer([-_BESIDE, _BESIDE], region.span), *region.box)
+    value, ends = objective.tape(point[:, None])[0, 0], objective.enclose(around[None])[0][0, 0]
     # A guard may keep g away from the pole, or a function such as atan may tame it.
     is_guarded = graph.value(singularity.reached) is None
-    ends = objective.tape(point[:, None])[0] if is_guarded else objective.enclose(around[None])[0][0, 0]
-    if not np.isfinite(ends).all():
+    if not (np.isfinite(value) and (is_guarded or np.isfinite(ends).all())):
         region.refuse("unbounded or undefined", f"it takes {singularity.cause}", point)
+    if not ends[0] <= value <= ends[1]:
+        _doubt(
+            region, f"g takes {singularity.cause} at {named_values(region.names, point)}, and jumps there."
+        )
+    return bool(ends[0] <= value <= ends[1])
 
 
-def _check_edge(region: Region, root: int, singularity: Singularity, subject: str) -> bool:
-    """Whether the argument is proved to stay within the domain, but for rounding."""
+def _check_indeterminate(region: Region, root: int, indeterminate: Indeterminate) -> bool:
+    """Whether it is proved not to occur."""
+    found = _meeting(region, indeterminate.conditions, indeterminate.reached)
+    if found.bounds[0, 0] >= 0:
+        return True
+    if np.isfinite(found.values[0, 0]):
+        _refuse_if_undefined(region, root, indeterminate.cause, found.points[0, 0], "g")
+    _doubt(region, f"g may take {indeterminate.cause}: that was neither seen nor ruled out.")
+    return False
+
+
+def _check_edge(
+    region: Region, root: int, singularity: Singularity, subject: str
+) -> Literal["kept", "unproved", "crossed"]:
+    """Whether the argument stays within the domain, but for rounding.
+
+    It is "crossed" only if the function makes something of the NaN, which interval arithmetic cannot follow.
+    """
     graph = region.graph
 
-    def least(allowance: float, *, sign_only: bool) -> Found:
-        margin = graph.apply("add", singularity.margin, graph.constant(allowance))
+    def least(margin: int, *, sign_only: bool) -> Found:
         objective = region.objective(_where_reached(graph, singularity, margin))
         return region.find(objective, work=_WORK, sides=LEAST, sign_only=sign_only)
 
-    if _is_a_constraint(region, singularity.margin) or least(0, sign_only=True).bounds[0, 0] >= 0:
-        return True
-    found = least(0, sign_only=False)
-    if not (found.values[0, 0] < 0 and _is_beyond_rounding(region, singularity, found.points[0, 0])):
-        # Where the argument is zero all along a constraint, no proof is as fine as the search for a fault.
-        sizes = np.abs(tape_of(graph, [singularity.margin])(region.scattered(64)))
-        found = least(region.limits.tolerance * sizes[np.isfinite(sizes)].max(initial=0), sign_only=True)
+    def is_fault(found: Found) -> bool:
+        return bool(found.values[0, 0] < 0) and _is_beyond_rounding(region, singularity, found.points[0, 0])
+
+    if (
+        _is_a_constraint(region, singularity.margin)
+        or least(singularity.margin, sign_only=True).bounds[0, 0] >= 0
+    ):
+        return "kept"
+    if not is_fault(found := least(singularity.margin, sign_only=False)):
+        found = least(with_rounding(graph, singularity.margin), sign_only=True)
         if found.bounds[0, 0] >= 0:
-            return True
-    point = found.points[0, 0]
-    if found.values[0, 0] >= 0:
-        region.run.warn(
-            "domain_unproved", f"{subject} may take {singularity.cause}: that was neither seen nor ruled out."
-        )
-    elif not np.isfinite(region.objective(root).tape(point[:, None])[0, 0]):
-        region.refuse("undefined", f"it takes {singularity.cause}", point, subject)
-    return False  # or else the function makes something of the NaN, which interval arithmetic cannot follow
+            return "kept"
+        if not is_fault(found):
+            _doubt(region, f"{subject} may take {singularity.cause}: that was neither seen nor ruled out.")
+            return "unproved"
+    _refuse_if_undefined(region, root, singularity.cause, found.points[0, 0], subject)
+    return "crossed"
+
+
+def _refuse_if_undefined(region: Region, root: int, cause: str, point: Floats, subject: str) -> None:
+    if not np.isfinite(tape_of(region.graph, [root])(point[:, None])[0, 0]):
+        region.refuse("undefined", f"it takes {cause}", point, subject)
+
+
+def _doubt(region: Region, text: str) -> None:
+    region.run.warn("domain_unproved", text)
 
 
 def _is_a_constraint(region: Region, margin: int) -> bool:
     """Whether one says just that `margin` is not negative, which boxes along a curve are slow to prove."""
     graph = region.graph
-    op, args, _ = graph.nodes[margin]
-    forms = [graph.apply("sub", graph.constant(0), margin)]
-    if op == "sub":
-        forms.append(graph.apply("sub", *args[::-1]))
-    return any(constraint.node in forms for constraint in region.constraints)
+    return any(_cancels(graph, graph.apply("add", margin, each.node)) for each in region.constraints)
+
+
+def _cancels(graph: Graph, root: int) -> bool:
+    """Whether the terms of a sum add up to zero, in whatever order they are written."""
+    counts = Counter({root: 1})
+    for index in reversed(graph.needed_by([root])):
+        op, args, item = graph.nodes[index]
+        if op in _SIGNS:
+            count = counts.pop(index, 0)
+            for arg, sign in zip(args, _SIGNS[op], strict=True):
+                counts[arg] += sign * count
+        elif op == "constant" and item == 0:
+            del counts[index]
+    return not any(counts.values())
 
 
 def _is_beyond_rounding(region: Region, singularity: Singularity, point: Floats) -> bool:
