@@ -33,11 +33,24 @@ class Optima(NamedTuple):
 
 
 class BoxSearch:
-    """`sign` is 1 for the least value and -1 for the greatest. Gains below `tolerance` are not worth having."""
+    """`sign` is 1 for the least value and -1 for the greatest. Gains below `tolerance` are not worth having.
+
+    `known` has patterns that promise well, to be tried beside those that the search finds. `visited` has
+    thetas of earlier searches, so that a box that holds one gets nothing worse.
+    """
 
     def __init__(
-        self, landscape: Landscape, sign: int, tolerance: float, seed: int, probes: int = 96
+        self,
+        landscape: Landscape,
+        sign: int,
+        tolerance: float,
+        seed: int,
+        probes: int = 96,
+        known: Floats | None = None,
+        visited: Floats | None = None,
     ) -> None:
+        self._visited = visited
+        self._known = known if known is not None and len(known) else None
         self._landscape, self._sign, self._tolerance = landscape, sign, tolerance
         self._seed, self._probes = seed, probes
 
@@ -47,6 +60,12 @@ class BoxSearch:
         points = placed(boxes, probe_design(np.ptp(boxes, axis=1).max(axis=0) > 0, self._probes, self._seed))
         values = self._sign * self._values(points)
         starts = [] if hints is None else [hints.clip(boxes[:, 0], boxes[:, 1])]
+        if self._known is not None:
+            known = placed(boxes, self._known)
+            order = np.argsort(self._sign * self._values(known), axis=1)
+            starts += [known[np.arange(count), column] for column in order.T[:_DESCENTS]]
+        if self._visited is not None:
+            starts.append(self._best_of(boxes, np.empty((0, size))))
         rows, reach = np.arange(count), _APART * (boxes[:, 1] - boxes[:, 0])[:, None]
         for _ in range(_DESCENTS if self._probes > _MANY_PROBES else 1):
             starts.append(points[rows, values.argmin(axis=1)])
@@ -71,6 +90,8 @@ class BoxSearch:
             reached = self.locally(sample, self._best_of(sample, patterns))
             shortfalls[shortfalls.argmax()] = 0
             shortfalls = np.minimum(shortfalls, self._sign * (reached.values - truth.values))
+        if self._known is not None and len(self._known) > 1:  # one may lead only between the scouts
+            patterns = np.vstack([patterns, self._known])
         found = self.locally(boxes, self._best_of(boxes, patterns))
         better = self._sign * (truth.values - found.values[scouts]) < 0
         found.thetas[scouts[better]] = truth.thetas[better]
@@ -103,7 +124,9 @@ class BoxSearch:
 
     def _best_of(self, boxes: Floats, patterns: Floats) -> Floats:
         points = placed(boxes, patterns)
-        if len(patterns) == 1:
+        if self._visited is not None:
+            points = np.hstack([points, self._visited.clip(boxes[:, :1], boxes[:, 1:])])
+        if points.shape[1] == 1:
             return points[:, 0]
         return np.asarray(points[np.arange(len(boxes)), (self._sign * self._values(points)).argmin(axis=1)])
 

@@ -32,6 +32,7 @@ class Stream(IntEnum):
 class Draw(IntEnum):
     """The same for a branch with samples of its own. Proposals take 0, 2, and multiples of 8 more."""
 
+    CORNERS = 3
     CONFIRMATION = 4
     DERIVATIVES = 5
     RARER_SIDE = 6

@@ -218,8 +218,9 @@ def test_indices_are_unknown_if_no_failure_is_ever_seen():
 
 
 def test_a_small_budget_still_gives_honest_cuts():
-    with pytest.warns(fr.ReliabilityWarning, match="Not every end"):
+    with pytest.warns(fr.ReliabilityWarning):
         result = cuts(case("fuzzy_stds"), max_calls=2000, target_cov=0.01)
+    assert set(result.warning_codes) == {"short_search", "budget_spent"}
     lower, upper, _ = PAPER["fuzzy_stds"]
     errors = np.array(result.lower_std_errors + result.upper_std_errors)
     assert (np.abs(np.subtract(result.lower + result.upper, lower + upper)) < 4 * errors).all()
@@ -245,8 +246,9 @@ def test_the_index_of_a_law_outside_the_kernel():
 def test_a_budget_is_kept(method, estimator):
     budget = 2000 if estimator == "single_loop" else 50_000
     problem = fr.Problem("1 - x", {"x": fr.Normal(mean=0, std=Triangular(1, 2, 3))})
-    with pytest.warns(fr.ReliabilityWarning, match="Not every end"):
+    with pytest.warns(fr.ReliabilityWarning):
         result = method(problem, estimator=estimator, max_calls=budget, rng=1)
+    assert any("Not every end" in text and "max_calls" in text for text in result.warnings)
     assert (result.converged, result.calls <= budget) == (False, True)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastrel import checks
 from fastrel.algorithms.fuzzy.estimators import Estimator, NestedLoops, SingleLoop, rarer_side
+from fastrel.algorithms.parametric.multiple_importance import advice
 from fastrel.algorithms.parametric.parameters import Parameters
 from fastrel.algorithms.sampling.stopping import FEWEST_CALLS, budget_of
 from fastrel.arrays import Floats, Ints
@@ -78,7 +79,7 @@ class AlphaCutOptimiser:
             found[:] = [self.locate(levels, (), np.empty((1, 0)))]
             return _rows(found[0])
 
-        self.converged &= self.estimator.settle(search, self.target, sets)
+        self.converged &= self.estimator.settle(search, self._cuts(levels)[::-1], self.target, sets)
         return found[0]
 
     def refine(self, thetas: Floats) -> None:
@@ -91,7 +92,7 @@ class AlphaCutOptimiser:
         """The thetas at the ends of the cuts, with the parameters `columns` held at each row of `values` in turn."""
         size = len(self.numbers)
         boxes: Floats = np.empty((len(values), len(levels), 2, size))
-        boxes[:] = np.array([number.cut(levels) for number in self.numbers]).reshape(size, 2, len(levels)).T
+        boxes[:] = self._cuts(levels)
         boxes[..., list(columns)] = values[:, None, None]
         flat, scouts = boxes.reshape(len(values) * len(levels), 2, size), self._scouts(values, len(levels))
         try:
@@ -118,14 +119,18 @@ class AlphaCutOptimiser:
     def warn(self, levels: Floats, ends: AlphaCutBounds) -> None:
         self.estimator.answer_for_undefined(ends.all_thetas, self.target)
         probabilities, event = ends.probabilities[0], "failure" if self.estimator.side > 0 else "survivor"
+        self.run.relay(self.estimator.notices)
         if not self.converged:
-            cov = self.estimator.errors(ends.all_thetas)[0]
-            reached = f"; the worst has {cov[np.isfinite(cov)].max():.2g}" if np.isfinite(cov).any() else ""
-            self.run.warn(
-                "budget_spent",
-                f"Not every end of a cut reached the coefficient of variation of {self.target:g}{reached}. The "
-                "limit of calls, or of stored samples, was reached first.",
-            )
+            worst = np.nan_to_num(self.estimator.errors(ends.all_thetas)[0], posinf=0).max()
+            text = "The samples were too few at some values of the parameters, so a cut may be too narrow."
+            if worst > self.target:
+                text = f"Not every end of a cut reached the coefficient of variation of {self.target:g}; "
+                text += f"the worst has {worst:.2g}."
+            text += f" {advice(self.estimator.is_starved)}"
+            if self.estimator.is_starved:
+                self.run.warn("budget_spent", text)
+            else:
+                self.run.warn("search_unsettled", text)
         if (unseen := levels[(probabilities == 0).any(axis=1)]).size:
             self.converged = False
             self.run.warn(
@@ -138,6 +143,10 @@ class AlphaCutOptimiser:
                 "pf_clipped",
                 f"An estimated probability came out at {probabilities.max():.4g}, by chance, and was set to 1.",
             )
+
+    def _cuts(self, levels: Floats) -> Floats:
+        """The box of the parameters at each level."""
+        return np.reshape([each.cut(levels) for each in self.numbers], (len(self.numbers), 2, len(levels))).T
 
     def _scouts(self, values: Floats, levels: int) -> Ints:
         """The boxes to search globally: a few levels, for the middle and the extreme held values."""

@@ -6,16 +6,18 @@ from typing import Protocol
 
 import numpy as np
 
+from fastrel.algorithms.parametric.corners import Corners
 from fastrel.algorithms.parametric.derivatives import NEAR_ONE
 from fastrel.algorithms.parametric.multiple_importance import AIM, MultipleImportanceSampler
-from fastrel.algorithms.parametric.nested import Nested, joined
+from fastrel.algorithms.parametric.nested import Nested, Shift
 from fastrel.algorithms.parametric.parameters import Parameters
-from fastrel.algorithms.parametric.proposals import mixture_for
+from fastrel.algorithms.parametric.proposals import mixture_for, surveyed
 from fastrel.algorithms.sampling.stopping import pilot_run
 from fastrel.arrays import Floats
 from fastrel.core.effort import ByEffort
 from fastrel.core.run import Run
 from fastrel.core.sample_size import Growth, shortfalls
+from fastrel.errors import InputError, Notice
 from fastrel.kernels.weights import Mixture
 from fastrel.numerics.box_search import BoxSearch
 from fastrel.numerics.designs import placed, probe_design
@@ -36,12 +38,20 @@ class Estimator(Protocol):
     is_slow: bool
     """Whether each theta costs so much that few should be asked about."""
 
+    @property
+    def is_starved(self) -> bool:
+        """Whether it has gone without samples for want of calls."""
+
+    @property
+    def notices(self) -> list[Notice]:
+        """The doubts of its searches for the event."""
+
     def search(self, sign: int, target: float) -> BoxSearch: ...
 
-    def settle(self, search: Callable[[], Floats], target: float, searches: int = 1) -> bool:
+    def settle(self, search: Callable[[], Floats], boxes: Floats, target: float, searches: int = 1) -> bool:
         """Sample until the thetas that `search` gives have the target, and say whether they do.
 
-        The budget must last for so many `searches` on the final samples.
+        It searches the `boxes`, widest first. The budget must last for so many `searches` on the final samples.
         """
 
     def refine(self, thetas: Floats, target: float) -> bool:
@@ -81,14 +91,24 @@ class SingleLoop:
         self.is_slow = self._scout.estimate.is_direct
         self._fineness = 10 if parameters.moves_support.any() else 100
 
-    def search(self, sign: int, target: float) -> BoxSearch:
-        return BoxSearch(self._scout.estimate, sign, target / self._fineness, self._run.seed)
+    @property
+    def is_starved(self) -> bool:
+        return self._judge.is_starved
 
-    def settle(self, search: Callable[[], Floats], target: float, searches: int = 1) -> bool:
+    @property
+    def notices(self) -> list[Notice]:
+        return self._judge.notices
+
+    def search(self, sign: int, target: float) -> BoxSearch:
+        return self._scout.search(sign, target / self._fineness)
+
+    def settle(self, search: Callable[[], Floats], boxes: Floats, target: float, searches: int = 1) -> bool:
         with self._run.allowance(self._run.calls_left // 3):
-            thetas, is_located = self._scout.settle(search, min(2 * target, max(target, _LOCATING_COV)))
+            thetas, is_located = self._scout.settle(
+                search, min(2 * target, max(target, _LOCATING_COV)), boxes
+            )
         self._judge = self._scout.twin()
-        return self.refine(thetas, target) and is_located
+        return self.refine(thetas, target) and is_located and self._scout.has_corners
 
     def refine(self, thetas: Floats, target: float) -> bool:
         self._judge.improve(thetas, AIM * target)
@@ -114,15 +134,20 @@ class NestedLoops:
 
     def __init__(self, run: Run, parameters: Parameters, side: int, parts: int) -> None:
         self._run, self._parameters, self.side, self._parts = run, parameters, side, parts
-        self._mixtures = [Mixture(np.zeros(len(run.model.names)), 1.0, 1.0)]
+        self._shifts = [Shift(Mixture(np.zeros(len(run.model.names)), 1.0, 1.0), run.model)]
         self._tried: list[bytes] = []
+        self._corners: Corners | None = None
+        self._most_shifts, self.is_starved = _MOST_SHIFTS, False
+        self.notices: list[Notice] = []
         self._samples = int(np.clip(run.calls_left // 10**5, *_FIRST_SAMPLES))
         self._shift_for(parameters.centre)
 
     def search(self, sign: int, target: float) -> BoxSearch:
-        return BoxSearch(self._nested, sign, target / 10, self._run.seed, probes=12)
+        known = self._corners.patterns[sign] if self._corners else None
+        return BoxSearch(self._nested, sign, target / 10, self._run.seed, probes=12, known=known)
 
-    def settle(self, search: Callable[[], Floats], target: float, searches: int = 1) -> bool:
+    def settle(self, search: Callable[[], Floats], boxes: Floats, target: float, searches: int = 1) -> bool:
+        has_corners = self._shift_for_corners(boxes)
         for _ in range(_ROUNDS):
             before = self._run.calls
             thetas = search()
@@ -130,9 +155,10 @@ class NestedLoops:
             lacking = shortfalls(cov, effective, target)
             worst = int(lacking.argmax())
             if lacking[worst] <= 1:
-                return True
+                return has_corners
             affordable = self._run.calls_left / (1 + 2 * searches) / max(self._run.calls - before, 1)
             if affordable < _GROWTH.least:
+                self.is_starved = True
                 break
             if effective[worst] < _LEAST_EFFICIENCY * self._samples and self._shift_for(thetas[worst]):
                 continue
@@ -158,19 +184,36 @@ class NestedLoops:
     def answer_for_undefined(self, thetas: Floats, target: float) -> None:
         """Each run has answered for its own."""
 
+    def _shift_for_corners(self, boxes: Floats) -> bool:
+        """Where modes vie, the samples must reach each at its own corner. Say whether the calls sufficed."""
+        try:
+            model = self._parameters.dominating()
+        except InputError:  # which only the single loop needs
+            model = self._parameters.model_at(self._parameters.centre)
+        run = self._run.branch(model, draw=(Draw.SHIFT,))
+        with run.allowance(run.calls_left // 4) as search:
+            self._corners = Corners(run, self._parameters, self.side, surveyed(run, self.side), boxes)
+        self.notices += run.warnings
+        self.is_starved |= search.ran_out
+        if self._corners and len(patterns := self._corners.patterns[-1]) > 1:
+            self._most_shifts += len(patterns)
+            for theta in placed(boxes[0], patterns):
+                self._shift_for(theta)
+        return not search.ran_out
+
     def _shift_for(self, theta: Floats) -> bool:
-        mixture = None
-        if theta.tobytes() not in self._tried and len(self._tried) < _MOST_SHIFTS:
+        before = len(self._shifts)
+        if theta.tobytes() not in self._tried and len(self._tried) < self._most_shifts:
             self._tried.append(theta.tobytes())
             run = self._run.branch(self._parameters.model_at(theta), draw=(Draw.SHIFT,))
             with run.allowance(run.calls_left // 4):
                 mixture = mixture_for(run, self.side)
-        is_new = mixture is not None and bool(mixture.means.any() or (mixture.scales != 1).any())
-        if mixture is not None and is_new:
-            self._mixtures.append(mixture)
+                if mixture and (mixture.means.any() or (mixture.scales != 1).any() or mixture.axes.size):
+                    self._shifts.append(Shift(mixture, run.model))
+            self.notices += run.warnings
         self._restart()
-        return is_new
+        return len(self._shifts) > before
 
     def _restart(self) -> None:
-        run, mixture = self._run, joined(self._mixtures)
-        self._nested = Nested(run, self._parameters, mixture, self._samples, self.side, parts=self._parts)
+        run, shifts = self._run, self._shifts.copy()
+        self._nested = Nested(run, self._parameters, shifts, self._samples, self.side, parts=self._parts)

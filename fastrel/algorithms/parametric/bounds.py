@@ -1,18 +1,18 @@
 """The least and the greatest pf over a box of parameters: located by reweighting, and estimated afresh."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from fastrel.algorithms.parametric.derivatives import NEAR_ONE
-from fastrel.algorithms.parametric.multiple_importance import MultipleImportanceSampler
+from fastrel.algorithms.parametric.multiple_importance import MultipleImportanceSampler, advice
 from fastrel.algorithms.parametric.parameters import Parameters
 from fastrel.algorithms.sampling.choosing import estimate
 from fastrel.arrays import Floats
 from fastrel.core.estimate import PfEstimate, SampledBounds
 from fastrel.core.run import Run
 from fastrel.errors import Notice
-from fastrel.numerics.box_search import BoxSearch
 from fastrel.runtime.seeds import Draw
 
 _NAMES = ("lower", "upper")
@@ -26,7 +26,7 @@ class PfBounds:
         self.run, self.parameters, self._target, self._budget = run, parameters, target, budget
         self.thetas = np.array([parameters.centre] * 2)
         self._samplers: dict[int, MultipleImportanceSampler] = {}
-        self._sides, self._is_settled = [1, 1], True
+        self._sides, self._is_settled = [1, 1], [not parameters.span.any()] * 2
         self._effective = np.zeros(2)
         if not parameters.span.any():
             self.estimates = [self._estimate(0, 0, 1)] * 2
@@ -51,18 +51,27 @@ class PfBounds:
 
     def conclude(self) -> tuple[SampledBounds, Floats, Floats]:
         """Warn, and give the bounds, the theta of each, and the effective samples that the search had there."""
-        if not self._is_settled:
+        if not all(self._is_settled):
+            is_starved = any(each.is_starved for each in self._samplers.values())
             self.run.warn(
                 "search_unsettled",
                 "The samples were too few at some values of the parameters, so the search may have missed an extreme, "
-                "and the true range may be wider. A larger `max_calls` may help.",
+                f"and the true range may be wider. {advice(is_starved)}",
             )
         for name, (_, notices) in zip(_NAMES, self.estimates, strict=True):
             self.run.relay(notices, f"For the {name} bound: " * bool(self.parameters.span.any()))
-        # Bounds that all but agree can swap.
-        order = sorted((0, 1), key=lambda end: self.estimates[end][0].pf)
-        bounds = SampledBounds(*(self.estimates[end][0] for end in order))
-        bounds.converged &= self._is_settled
+        said = {notice.code for notice in self.run.warnings}
+        self.run.relay(
+            each for one in self._samplers.values() for each in one.notices if each.code not in said
+        )
+        ends, order = [found for found, _ in self.estimates], [0, 1]
+        if ends[0].pf > ends[1].pf and all(each.converged for each in ends):  # bounds that all but agree
+            order.reverse()
+        elif ends[0].pf > ends[1].pf:  # a starved one keeps its place and its interval
+            weak = int(ends[1].cov > ends[0].cov)
+            ends[weak] = replace(ends[weak], pf=ends[1 - weak].pf, beta=ends[1 - weak].beta)
+        bounds = SampledBounds(*(ends[end] for end in order))
+        bounds.converged &= all(self._is_settled)
         return bounds, self.thetas[order], self._effective[order]
 
     def _search(self, ends: list[int], side: int) -> None:
@@ -70,12 +79,14 @@ class PfBounds:
 
         def search() -> Floats:
             for end in ends:
-                finder = BoxSearch(sampler.estimate, side * (1 - 2 * end), target / 20, self.run.seed)
+                finder = sampler.search(side * (1 - 2 * end), target / 20)
                 self.thetas[end] = finder.globally(self.parameters.box[None], self.thetas[[end]]).thetas[0]
                 self._sides[end] = side
             return self.thetas[ends]
 
-        self._is_settled &= sampler.settle(search, target)[1]
+        sampler.settle(search, target, self.parameters.box[None])
+        for end in ends:
+            self._is_settled[end] = sampler.has_corners and sampler.serves(self.thetas[[end]], target)
         self._effective[ends] = sampler.errors(self.thetas[ends])[1]
 
     def _confirmed(self, end: int) -> tuple[PfEstimate, list[Notice]]:
@@ -95,7 +106,7 @@ class PfBounds:
             with self.run.allowance((self._budget - self.run.calls) // 3):
                 sampler.add_proposal_at(theta[0])
                 self._search([end], side)
-        self._is_settled = False
+        self._is_settled[end] = False
         return found, notices
 
     def _estimate(self, end: int, attempt: int, parts: int) -> tuple[PfEstimate, list[Notice]]:

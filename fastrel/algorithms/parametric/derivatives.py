@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrel.algorithms.parametric.multiple_importance import MultipleImportanceSampler
-from fastrel.algorithms.parametric.nested import Nested, joined
+from fastrel.algorithms.parametric.multiple_importance import MultipleImportanceSampler, advice
+from fastrel.algorithms.parametric.nested import Nested
 from fastrel.algorithms.parametric.proposals import mixture_for
 from fastrel.algorithms.sampling.importance import ImportanceSampler
 from fastrel.algorithms.sampling.score_function import ScoreFunction
@@ -91,7 +91,8 @@ def derivative_ranges(
     run, parameters = sampler.run, sampler.parameters
     places = np.tile(pf_thetas, (len(parameters.keys), 1, 1))
     lost = set(range(len(places))) if parameters.span.any() else set()
-    if lost and sampler.mixtures:
+    ran_out = False
+    if lost and sampler.shifts:
         reweighted = [column for column in sorted(lost) if _can_reweight(sampler, column)]
         by_calls = sorted(lost.difference(reweighted))
         with run.allowance(run.calls_left // 3):
@@ -99,16 +100,17 @@ def derivative_ranges(
                 lost.difference_update(reweighted)
         for done, column in enumerate(by_calls):
             samples, key = _NESTED_SAMPLES[run.effort], parameters.keys[column]
-            nested = Nested(run, parameters, joined(sampler.mixtures), samples, sampler.side, key=key)
-            with run.allowance(run.calls_left // (2 * len(by_calls) - done)):
+            nested = Nested(run, parameters, sampler.shifts, samples, sampler.side, key=key)
+            with run.allowance(run.calls_left // (2 * len(by_calls) - done)) as search:
                 places[column] = _extremes(sampler, nested, pf_thetas, _NESTED_PROBES)
                 lost.remove(column)
+            ran_out |= search.ran_out
     if lost:
         keys = listed([parameters.keys[column] for column in sorted(lost)])
         run.warn(
             "search_unsettled",
             f"The samples were too few to tell where the derivatives for {keys} are extreme, so their true ranges "
-            "may be wider. A larger `max_calls` may help.",
+            f"may be wider. {advice(ran_out or any(each.is_starved for each in samplers))}",
         )
     ranges = _estimated(samplers, places, target)
     return ranges, not lost and not any(math.isinf(end.std_error) for ends in ranges.values() for end in ends)

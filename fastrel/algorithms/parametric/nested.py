@@ -12,10 +12,40 @@ from fastrel.arrays import Floats
 from fastrel.core.run import Run
 from fastrel.core.standard_space import StandardSpace
 from fastrel.kernels.weights import Mixture
+from fastrel.model.model import Model
 from fastrel.numerics.box_search import NOTHING
 from fastrel.numerics.differences import gradients_in_box
+from fastrel.variables.transform import FARTHEST_Z
 
 _STEP = 0.15  # as a share of the box: long enough for many samples to change their fate
+_SHORT = 1e-4  # standard deviations: a difference step
+
+
+class Shift(NamedTuple):
+    """A mixture in the standard normal space of `model`."""
+
+    mixture: Mixture
+    model: Model
+
+    def for_model(self, other: Model) -> Mixture:
+        """A component that is narrowed onto a band keeps its place in x, or the least move would leave the band."""
+        mixture = self.mixture
+        means, axes, widths = mixture.means.copy(), mixture.axes.copy(), mixture.widths.copy()
+        for k in np.flatnonzero(widths != 1):
+            means[k] = _carried(means[k, :, None], self.model, other)[:, 0]
+            ahead = _carried(means[k, :, None] + _SHORT * np.eye(means.shape[1]), other, self.model)
+            normal = axes[k] @ (ahead - mixture.means[k, :, None]) / _SHORT
+            if (length := np.linalg.norm(normal)) > 0:
+                axes[k], widths[k] = normal / length, min(widths[k] / length, 1)
+        return Mixture(means, mixture.scales, mixture.shares, axes, widths)
+
+
+def _carried(u: Floats, source: Model, target: Model) -> Floats:
+    """The standard normals of `target` for the same x."""
+    old, new = source.joint.marginals, target.joint.marginals
+    rows = zip(source.names, source.transform.correlate(u), strict=True)
+    z = np.array([new[name].to_standard(old[name].from_standard(row)) for name, row in rows])
+    return target.transform.decorrelate(z.clip(-FARTHEST_Z, FARTHEST_Z))
 
 
 class _Outcome(NamedTuple):
@@ -35,14 +65,14 @@ class Nested:
         self,
         run: Run,
         parameters: Parameters,
-        mixture: Mixture,
+        shifts: list[Shift],
         samples: int,
         side: int,
         *,
         key: str | None = None,
         parts: int = 1,
     ) -> None:
-        self._run, self._parameters, self._mixture = run, parameters, mixture
+        self._run, self._parameters, self._shifts = run, parameters, shifts
         self._side, self._key = side, key
         self._edges = -(-samples // parts) * np.arange(1, parts + 1)
         self._known: dict[bytes, _Outcome] = {}
@@ -68,8 +98,9 @@ class Nested:
 
     def _sampled(self, theta: Floats) -> _Outcome:
         run = self._run.branch(self._parameters.model_at(theta))
-        scores = ScoreFunction(run, self._side, self._mixture, [self._key]) if self._key else None
-        count, totals = ImportanceSampler(StandardSpace(run), self._side, self._mixture, scores), [0.0]
+        mixture = Mixture.joined([shift.for_model(run.model) for shift in self._shifts])
+        scores = ScoreFunction(run, self._side, mixture, [self._key]) if self._key else None
+        count, totals = ImportanceSampler(StandardSpace(run), self._side, mixture, scores), [0.0]
         for edge in self._edges.tolist():
             count.extend_to(edge)
             totals.append(math.exp(count.log_probability) * edge)
@@ -82,8 +113,3 @@ class Nested:
             step = self._parameters.steps[self._parameters.keys.index(self._key)]
             value = float(step * np.nan_to_num(scores.estimates(count.samples)[self._key][0]))
         return _Outcome(value, outcome.cov, outcome.freedom, np.diff(totals) / self._edges[0])
-
-
-def joined(mixtures: list[Mixture]) -> Mixture:
-    means, scales = (np.vstack([getattr(each, field) for each in mixtures]) for field in ("means", "scales"))
-    return Mixture(means, scales, np.concatenate([each.shares for each in mixtures]))

@@ -7,7 +7,7 @@ import numpy as np
 from fastrel.algorithms.sampling.callbacks import SampleBlock
 from fastrel.algorithms.sampling.importance import ImportanceSampler
 from fastrel.algorithms.sampling.importance_density import ImportanceDensity
-from fastrel.algorithms.sampling.stopping import pilot_run
+from fastrel.algorithms.sampling.stopping import pilot_run, warn_of_search
 from fastrel.arrays import Floats
 from fastrel.core.effort import ByEffort
 from fastrel.core.run import Run
@@ -18,16 +18,31 @@ from fastrel.variables.transform import FARTHEST_Z
 _PILOT = ByEffort(2**15, 200)  # samples: enough to tell whether the event is as common as
 _COMMON = ByEffort(0.01, 0.1)  # this, above which plain samples cost less than a search
 _TARGET = ByEffort(0.03, 0.1)  # that an importance density is built for; it is only one of several
+_RESUMPTIONS = 4  # of an unfinished follow-up of strays, after which a warning says so
 
 
-def mixture_for(run: Run, side: int) -> Mixture | None:
+def surveyed(run: Run, side: int) -> ImportanceDensity:
+    """The search that must meet every region of the event. Its doubts become warnings of `run`."""
+    density = ImportanceDensity(StandardSpace(run), side, _TARGET[run.effort])
+    # Its follow-up stops when subset simulation would be cheaper, but reweighting has no such way out.
+    for _ in range(_RESUMPTIONS):
+        if (tuned := density.tuned) and not (density.is_finished or density.is_cut_short):
+            density.follow_up(
+                tuned.mixture.means[tuned.mixture.shares.argmax()]
+            )  # no stray, so it only resumes
+    warn_of_search(run, density, density.log_limit if density.tuned else None)
+    return density
+
+
+def mixture_for(run: Run, side: int, density: ImportanceDensity | None = None) -> Mixture | None:
     """No shift at all if the event is common, since equal weights go furthest. None if it cannot be found."""
     pilot, _ = pilot_run(run, _PILOT[run.effort])
     hits = pilot.failures if side > 0 else pilot.samples - pilot.failures
     if hits > pilot.samples * _COMMON[run.effort]:
         return Mixture(np.zeros(len(run.model.names)), 1.0, 1.0)
-    tuned = ImportanceDensity(StandardSpace(run), side, _TARGET[run.effort]).tuned
-    return tuned.mixture if tuned else None
+    density = density or ImportanceDensity(StandardSpace(run), side, _TARGET[run.effort])
+    warn_of_search(run, density)
+    return density.tuned.mixture if density.tuned else None
 
 
 class Proposal:

@@ -15,6 +15,7 @@ from fastrel.numerics.differences import gradients_in_box
 # Of the box; where a support moves, only a long step shows the trend of the jumps.
 _STEP, _SUPPORT_STEP = 1e-4, 0.1
 _CACHED_VALUES = 2**23  # of densities: 64 MB
+_CAUTION = 2  # standard errors
 
 
 class Reweighted:
@@ -66,8 +67,12 @@ class Reweighted:
         return self.sums(thetas).log_total
 
     def with_gradients(self, thetas: Floats) -> tuple[Floats, Floats]:
-        sums, parameters = self.sums(thetas, with_means=True), self._parameters
-        shares = np.zeros(thetas.shape[1])
+        sums = self.sums(thetas, with_means=True)
+        return sums.log_total, self.slopes(thetas, sums)
+
+    def slopes(self, thetas: Floats, sums: Sums) -> Floats:
+        """`sums` are those at the thetas, with their means."""
+        parameters, shares = self._parameters, np.zeros(thetas.shape[1])
         direct = self._direct_columns
         shares[direct] = np.where(parameters.moves_support[direct], _SUPPORT_STEP, _STEP)
         slopes = gradients_in_box(self.values, thetas, sums.log_total, parameters.box, shares)
@@ -75,7 +80,7 @@ class Reweighted:
             for column in factor.columns[parameters.span[factor.columns] > 0]:
                 rates = factor.slopes(thetas, column)
                 slopes[:, column] = rates[:, 0] + (rates[:, 1:] * sums.means[:, first:last]).sum(axis=1)
-        return sums.log_total, slopes
+        return slopes
 
     def sums(self, thetas: Floats, with_means: bool = False) -> Sums:
         constants, coefficients = self._terms(thetas)
@@ -112,3 +117,26 @@ class Reweighted:
         theta = self._parameters.centre.copy()
         theta[factor.columns] = values
         return np.nan_to_num(factor.log_density(theta, self._x), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+
+
+class Cautious:
+    """The same with each error counted against a search of this `sign`, which then keeps near the samples.
+
+    It is walled in where they are worth under `fewest`: an estimate can there be wrong by any factor.
+    """
+
+    def __init__(self, estimate: Reweighted, sign: int, fewest: float) -> None:
+        self._estimate, self._sign, self._fewest = estimate, sign, fewest
+
+    def values(self, thetas: Floats) -> Floats:
+        return self._penalised(self._estimate.sums(thetas))
+
+    def with_gradients(self, thetas: Floats) -> tuple[Floats, Floats]:
+        sums = self._estimate.sums(thetas, with_means=True)
+        return self._penalised(sums), self._estimate.slopes(thetas, sums)
+
+    def _penalised(self, sums: Sums) -> Floats:
+        penalty = _CAUTION / np.sqrt(np.maximum(sums.effective, 1)) - NOTHING * (
+            sums.effective < self._fewest
+        )
+        return np.asarray(sums.log_total + self._sign * np.where(sums.effective > 0, penalty, 0))
