@@ -48,6 +48,7 @@ def follow_crease(
     def step_from(here: Tangent, planes: list[Tangent], radius: float) -> tuple[Floats, float]:
         """The next point, and the value that the planes predict there."""
         near = [each for each in planes if np.abs(each.point - here.point).max() <= _REACH * radius]
+        near += planes[-1:] * (len(near) == 1)  # or else rounding can leave out the step that has just failed
         # Where the function is not convex a plane can overstate it, so each is kept below the value here.
         heights = [each.values[0] + each.gradients[0] @ (here.point - each.point) for each in near]
         gaps = np.abs(here.values[0] - np.array(heights))
