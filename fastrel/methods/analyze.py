@@ -57,8 +57,7 @@ def analyze(
     Parameters
     ----------
     target_cov, max_calls, on_nan
-        For each sampling method, as in `failure_probability`. Intervals alone take none of them, and random and
-        interval variables together take no `on_nan`.
+        For each sampling method, as in `failure_probability`. Intervals alone take none of them.
     rng, workers, executor, checkpoint, progress
         As for `monte_carlo`.
 
@@ -124,7 +123,12 @@ def _intervals(problem: Problem, _: Options, common: Options) -> list[Result]:
 
 def _mixed(problem: Problem, sampling: Options, common: Options) -> list[Result]:
     sampled = ura(problem, estimator="sampling", **sampling, **common)
-    first_order = ura(problem, **_seeded(common, sampled))
+    try:
+        first_order = ura(problem, on_nan=sampling.get("on_nan", "raise"), **_seeded(common, sampled))
+    except ModelError as error:
+        if "nan_counted" not in sampled.warning_codes or isinstance(error, SolverError):
+            raise
+        return [_remarked(sampled, [Notice("form_left_out", f"FORM was left out. {error}")])]
     assert sampled.confidence_intervals
     names = ("the lower bound", "the upper bound")
     bounds = zip(names, first_order.pf_bounds, sampled.pf_bounds, sampled.confidence_intervals, strict=True)
@@ -144,7 +148,7 @@ def _fuzzy(problem: Problem, sampling: Options, common: Options) -> list[Result]
 _PLANS: dict[Kind, tuple[Callable[[Problem, Options, Options], list[Result]], set[str]]] = {
     "random": (_random, {"target_cov", "max_calls", "on_nan"}),
     "interval": (_intervals, set()),
-    "mixed": (_mixed, {"target_cov", "max_calls"}),
+    "mixed": (_mixed, {"target_cov", "max_calls", "on_nan"}),
     "pbox": (_pbox, {"target_cov", "max_calls", "on_nan"}),
     "fuzzy": (_fuzzy, {"target_cov", "max_calls", "on_nan"}),
 }

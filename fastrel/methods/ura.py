@@ -6,18 +6,20 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from fastrel import checks
-from fastrel.algorithms.mixed.bounds import BEST, WORST, BoundSearch
+from fastrel.algorithms.mixed.bounds import BoundSearch
 from fastrel.algorithms.mixed.budgeted import BudgetedSearch
+from fastrel.algorithms.mixed.climbing import BEST, WORST
+from fastrel.algorithms.mixed.diagnostics import heeding_gaps
 from fastrel.algorithms.mixed.first_order import FirstOrderBounds, first_order_of
 from fastrel.algorithms.mixed.multistart import MultistartSearch
-from fastrel.algorithms.mixed.sampling import sampled_bounds
+from fastrel.algorithms.mixed.sampling import guiding_bounds, sampled_bounds
 from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Pair
 from fastrel.core import references
 from fastrel.core.effort import ByEffort
 from fastrel.core.entry import finish, method, start_run
 from fastrel.core.estimate import SampledBounds
-from fastrel.core.options import Runner, Store, target_of
+from fastrel.core.options import OnNan, Runner, Store, target_of
 from fastrel.core.registry import Account
 from fastrel.core.result import Result
 from fastrel.display.bars import SLOPE_NOTE, STEP_NOTE, Figures, pf_bounds_chart, signed_bars
@@ -34,6 +36,8 @@ _ACCOUNT = Account(
     (references.GUO,),
 )
 _MAX_CALLS = ByEffort(10**10, 10**7)  # by default, for sampling, where each sample takes many
+# The first-order search that guides sampling plans for one in so many of those calls, up to what is small beside it.
+_GUIDE_PART, _GUIDE_CALLS = 20, 3000
 Meaning = Literal["either", "fixed", "per outcome"]
 _MEANINGS = {"either": "", "fixed": "for fixed values only", "per outcome": "per outcome"}
 _TYPES = {"width": ("I", "II"), "midpoint": ("III", "IV")}
@@ -138,6 +142,7 @@ def ura(
     target_cov: float | None = None,
     max_calls: float | None = None,
     starts: int | None = None,
+    on_nan: OnNan = "raise",
     rng: Rng = None,
     workers: int | None = None,
     executor: Runner = None,
@@ -161,12 +166,16 @@ def ura(
         For sampling, as in `failure_probability`. It applies to each bound.
     max_calls
         A budget of model calls, but no hard limit: the first loops always run. On the Python backend, "form"
-        checks and restarts its search while it lasts: by default 20 calls for each variable, and at least 200.
-        On a compiled model "form" ignores it. Sampling keeps to it roughly: by default 1e10, or 1e7 on the
-        Python backend.
+        checks its search and looks for hidden ways to fail while it lasts. By default it plans for 20 calls a
+        variable and at least 200, and takes more for each lead. On a compiled model "form" ignores it. Sampling
+        keeps to it roughly: by default 1e10, or 1e7 on the Python backend.
     starts
         How many loops to start for each bound: by default 4 on a compiled model, and what the budget allows on
-        the Python backend.
+        the Python backend. There `starts=1` also leaves out the search for hidden ways to fail.
+    on_nan
+        For sampling, as in `monte_carlo`, at every y that a sample is tried at.
+        "form" cannot count such points. If it meets one that is likelier than the worst design point, it warns,
+        and with "fail" it also gives NaN for the upper bound.
     rng
         By default fixed for "form", so that a result repeats, and fresh for sampling.
     workers, executor, checkpoint, progress
@@ -199,24 +208,27 @@ def ura(
     starts = None if starts is None else checks.count(starts, "starts", most=1000)
     with start_run(default_seed=None if is_sampled else 0) as run:
         target, space = target_of(run.effort, target_cov), MixedSpace(run)
+        allowed = budget or _MAX_CALLS[run.effort]
         if run.effort.is_thorough:
             search: BoundSearch = MultistartSearch(space, starts)
+        elif is_sampled:
+            search = BudgetedSearch(space, starts, None, ample=min(allowed // _GUIDE_PART, _GUIDE_CALLS))
         else:
-            search = BudgetedSearch(space, starts, None if is_sampled else budget)
-        bounds = search.find()
-        firsts = {sense: first_order_of(bound) for sense, bound in bounds.items()}
+            search = BudgetedSearch(space, starts, budget)
         found: SampledBounds | FirstOrderBounds
+        bounds = guiding_bounds(search) if is_sampled else heeding_gaps(search, search.find())
+        firsts = {sense: first_order_of(bound) for sense, bound in bounds.items()}
         if is_sampled:
-            found, proved = sampled_bounds(search, bounds, target, budget or _MAX_CALLS[run.effort])
+            found, proved = sampled_bounds(search, bounds, target, allowed, is_default=budget is None)
         else:
             found, proved = FirstOrderBounds(search, bounds, firsts), False
-        if search.gap:
-            text = f"The model has no value at {search.gap}. The bounds leave such points out."
-            run.warn("nan_left_out", text)
-        midpoints, cases = {name: each.midpoint for name, each in run.model.intervals.items()}, {}
+        cases = {}
+        midpoints = {name: each.midpoint for name, each in run.model.intervals.items()}
         for sense, label in [(WORST, "worst"), (BEST, "best")]:
-            y = bounds[sense].form.y if bounds[sense].form.cases else space.centre * math.nan
+            is_found = sense in bounds and bounds[sense].form.cases
+            y = bounds[sense].form.y if is_found else space.centre * math.nan
             cases[f"{label}_case"] = midpoints | dict(zip(space.y_names, y.tolist(), strict=True))
-            cases[f"{label}_design_point"] = dict(firsts[sense].design_point)
+            unknown = dict.fromkeys(run.model.joint.marginals, math.nan)
+            cases[f"{label}_design_point"] = dict(firsts[sense].design_point) if is_found else unknown
         starts = search.starts
         return finish(run, UraResult, found, estimator=estimator, proved=proved, starts=starts, **cases)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastrel.algorithms.mixed.bounds import BEST, NAMES, Bound, BoundSearch
+from fastrel.algorithms.mixed.bounds import NAMES, Bound, BoundSearch
+from fastrel.algorithms.mixed.climbing import BEST, WORST
 from fastrel.algorithms.mixed.mpp import Mpp
 from fastrel.errors import Notice, named_values
 from fastrel.numerics.normal import pf_of
@@ -13,10 +14,31 @@ from fastrel.numerics.normal import pf_of
 _WIDER = 1.2  # in pf: less is within FORM's own error
 
 
+def heeding_gaps(search: BoundSearch, bounds: dict[int, Bound]) -> dict[int, Bound]:
+    """A region without values has no tangent plane, so if it is to count as failure, the upper bound is unknown."""
+    if search.gap and search.run.nan_fails:
+        search.run.warn(
+            "nan_left_out",
+            f"The model has no value at {search.space.named(*search.gap)}. FORM cannot count such points as "
+            'failures, so it gives no upper bound. Use estimator="sampling".',
+        )
+        return bounds | {WORST: Bound(bounds[WORST].form._replace(cases=[]))}
+    warn_of_gap(search)
+    return bounds
+
+
+def warn_of_gap(search: BoundSearch) -> None:
+    if search.gap:
+        text = (
+            f"The model has no value at {search.space.named(*search.gap)}. The bounds leave such points out."
+        )
+        search.run.warn("nan_left_out", text)
+
+
 def warn_of_bound(search: BoundSearch, bound: Bound, sense: int, is_smooth: bool) -> None:
     run, name, cases = search.run, NAMES[sense], bound.form.cases
     place = named_values(search.space.y_names, np.array([float(f"{y:.6g}") for y in bound.form.y]), 8)
-    lost = [Notice("no_design_point", "The search did not converge.")] * (not cases)
+    lost = [Notice("no_design_point", "The search did not converge.")] * (not (cases or search.gap))
     run.relay(bound.form.search.surface.run.warnings or lost, f"For the {name} bound, at {place}: ")
     if not cases:
         return

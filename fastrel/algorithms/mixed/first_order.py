@@ -7,7 +7,8 @@ import numpy as np
 
 from fastrel.algorithms.form.first_order import FirstOrder, first_order
 from fastrel.algorithms.intervals.kkt import post_optimal_sensitivity
-from fastrel.algorithms.mixed.bounds import BEST, SENSES, WORST, Bound, BoundSearch
+from fastrel.algorithms.mixed.bounds import SENSES, Bound, BoundSearch
+from fastrel.algorithms.mixed.climbing import BEST, WORST
 from fastrel.algorithms.mixed.diagnostics import has_kink, warn_of_bound
 from fastrel.algorithms.mixed.mpp import Mpp, linearise
 from fastrel.algorithms.mixed.space import MixedSpace
@@ -33,7 +34,7 @@ class FirstOrderBounds:
         for sense in SENSES:
             own, is_smooth = dict.fromkeys(interval_keys(model), math.nan), True
             if cases := bounds[sense].form.cases:
-                own, is_smooth = interval_derivatives(search.space, cases[0], sense, spread)
+                own, is_smooth = interval_derivatives(*search.smooth_at(cases[0]), sense, spread)
             derivatives.append({**own, **firsts[sense].d_pf})
             warn_of_bound(search, bounds[sense], sense, is_smooth)
         (lower, upper), (d_lower, d_upper) = (firsts[sense].pf for sense in SENSES), derivatives

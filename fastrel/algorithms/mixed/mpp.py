@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastrel.algorithms.form.descent import descend
 from fastrel.algorithms.form.first_order import conclude, new_search
 from fastrel.algorithms.form.hlrf import improved_hlrf
 from fastrel.algorithms.form.search import DesignPointSearch
@@ -18,6 +19,8 @@ from fastrel.errors import ModelError, named_values
 from fastrel.lazy import optimize
 from fastrel.runtime.seeds import Stream, generator_of
 
+OTHER_MODE = 0.9  # the cosine between normals below which two design points are different ways to fail
+_JUMP = 0.5  # if the faces' gradients leave so much of the normal unexplained, g jumps there
 _AROUND = 1e-3  # in u: past a corner's error and the difference step, so that each point is on one face
 
 
@@ -57,15 +60,22 @@ def solve(space: MixedSpace, ys: Floats, starts: Sequence[Floats]) -> list[Mpp |
     return cases
 
 
+def rough_design_point(space: MixedSpace, y: Floats, u: Floats) -> Floats | None:
+    """That of the very region that u lies in. HL-RF can slip from a steep mode onto a shallow one."""
+    surface = new_search(space.run.branch(space.with_y(y))).surface
+    rough = descend(surface, u) if surface.values(u[:, None])[0] < 0 else None
+    return rough.u if rough else None
+
+
 def form_at(space: MixedSpace, y: Floats, starts: int | None = None, known: Sequence[Floats] = ()) -> FormAtY:
     """The search that `form` makes, which copes with kinks and systems, and also from the `known` places."""
     try:
         search = new_search(space.run.branch(space.with_y(y)))
     except ModelError as error:
         raise ModelError(f"At {named_values(space.y_names, y)}: {error}") from error.__cause__
-    search.run(starts)
-    if len(known):
+    if len(known):  # first, so that the search follows up any crossing that they show
         search.start_from(np.array(known).T)
+    search.run(starts)
     return _concluded(space, y, search)
 
 
@@ -108,5 +118,6 @@ def _supports(space: MixedSpace, case: Mpp) -> list[tuple[Floats, float]]:
     around = case.u[:, None] + _AROUND * np.hstack([moves, -moves])
     gradients = np.nan_to_num(space.gradients_in_u(around, case.y, space.at(around, case.y)))
     lengths = np.maximum(np.linalg.norm(gradients, axis=0), 1e-300)
-    weights, _ = optimize.nnls(-gradients / lengths, case.normal)
+    weights, misfit = optimize.nnls(-gradients / lengths, case.normal)
+    weights *= misfit < _JUMP
     return [(around[:, k], weights[k] / lengths[k]) for k in np.flatnonzero(weights)] or [(case.u, math.nan)]

@@ -3,17 +3,20 @@
 import numpy as np
 
 from fastrel.algorithms.intervals.domain import check_domain
-from fastrel.algorithms.mixed.bounds import BEST, OTHER_MODE, WORST, Bound, BoundSearch
+from fastrel.algorithms.mixed.bounds import Bound, BoundSearch
+from fastrel.algorithms.mixed.climbing import BEST, ROUNDS, WORST
 from fastrel.algorithms.mixed.loops import STEP_WORK
-from fastrel.algorithms.mixed.mpp import Mpp, form_at, solve
+from fastrel.algorithms.mixed.mpp import OTHER_MODE, Mpp, form_at, solve
 from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
 
 _LOOPS = 4  # for each bound, by default
 # Model values for a gradient at every y, and the range of their number.
 _SURVEY_VALUES, _SURVEY = 2**13, (16, 128)
-_ROUNDS = 8  # in each, a new design point or a better y has turned up
-_MOST_LOST, _MOST_BARREN = 12, 4  # of the y without a design point, those that get a short and a full FORM
+_SCATTER_VALUES, _SCATTERED = 2**16, (256, 4096)  # the same for the scatter: milliseconds of a model
+_PATIENCE = 8  # strays that may lead nowhere
+# Where local searches find no design point, the survey is thinned to so many y, or so many without any.
+_MOST_LOST, _MOST_BARREN = 12, 4
 _RAYS, _SPREAD_SAMPLES = 16, 32  # random directions to look for a better y, and points to judge the widening
 
 
@@ -24,16 +27,33 @@ class MultistartSearch(BoundSearch):
         size = int(np.clip(_SURVEY_VALUES // space.dimension ** (1 if space.exact else 2), *_SURVEY))
         self._ys = np.vstack([space.centre, space.survey(max(size, 2 * self._loops))])
         self._places[0] = 0.01 * self._rng.standard_normal(space.dimension)
-        self._surveyed: tuple[int, list[Mpp], list[Floats]] = (0, [], [])
+        self._of_others: list[Mpp] = []  # from the modes and the strays, which the survey may not reach
+        self._surveyed: tuple[tuple[int, int], list[Mpp], list[Floats]] = ((0, 0), [], [])
 
     def find(self) -> dict[int, Bound]:
-        check_domain(*self.space.region_at(self._places[0]))
-        self._learn(form_at(self.space, self.space.centre).cases)
-        return {sense: self._bound(sense) for sense in (WORST, BEST)}
+        space, senses = self.space, (WORST, BEST)
+        if not self.run.nan_fails:
+            check_domain(*space.region_at(self._places[0]))
+        self._learn(form_at(space, space.centre).cases)
+        for sense in senses:
+            self._add_to_survey(self._search_modes(sense))
+        bounds = {sense: self._bound(sense) for sense in senses}
+        best = {sense: bound.form.cases[0] for sense, bound in bounds.items() if bound.form.cases}
+        count = int(np.clip(_SCATTER_VALUES // len(self.run.model.names), *_SCATTERED))
+        lost = len(self._lost)
+        hidden = [end for _, end in self._follow_strays(self._scatter(best, count), best, _PATIENCE)]
+        self._add_to_survey(hidden)
+        is_stale = hidden or len(self._lost) > lost
+        return {sense: self._bound(sense) for sense in senses} if is_stale else bounds
+
+    def _add_to_survey(self, cases: list[Mpp]) -> None:
+        self._ys = np.vstack([*(case.y for case in cases), self._ys])
+        self._learn(cases)
+        self._of_others += cases
 
     def _bound(self, sense: int) -> Bound:
-        extra: list[Mpp] = []
-        for _ in range(_ROUNDS):
+        extra = [case for case in self._of_others if sense * case.beta > 0]
+        for _ in range(ROUNDS):
             cases, barren = self._survey()
             if barren_one := self._without_design_point(barren, sense):
                 return Bound(barren_one)
@@ -49,15 +69,14 @@ class MultistartSearch(BoundSearch):
                 return Bound(form)
             nearest, is_near = form.cases[0], sense * best.beta > 0
             if abs(nearest.beta - best.beta) > 10 * self._margin:
-                self._places.append(nearest.u)
-                self._ends[sense].clear()
+                self._learn([nearest], is_needed=True)
                 self._learn(form.cases)
                 extra += [nearest] * is_near
                 continue
             rival = self._rival(nearest, sense)
             better = self._nearer(nearest, sense, rival) if is_near else []
             if not better:
-                self._try_at(nearest, sense, self._ys)
+                self._rival_among(nearest, sense, self._ys)
                 return Bound(form, rival is not None, self._widening(nearest, sense))
             extra += better
         self.is_settled = False
@@ -65,26 +84,26 @@ class MultistartSearch(BoundSearch):
 
     def _survey(self) -> tuple[list[Mpp], list[Floats]]:
         """The cases, and the points y at which local searches found none."""
-        if self._surveyed[0] != len(self._places):
+        if self._surveyed[0] != (known := (len(self._places), len(self._ys))):
             found = solve(self.space, self._ys, self._places)
             cases = list(filter(None, found))
             lost = [y for y, case in zip(self._ys, found, strict=True) if case is None]
+            # Those nearest to failure at the origin and those furthest from it, in turn.
+            origins = np.zeros((self.space.dimension, len(lost)))
+            order = np.argsort(self.space.at(origins, np.reshape(lost, (-1, self.space.region.size))))
+            lost = [lost[order[(k + 1) // 2 * (-1) ** k]] for k in range(len(lost))]
             barren: list[Floats] = []
             for y in lost[:_MOST_LOST]:
-                nearest = form_at(self.space, y, 1, self._places[1:]).cases[:1]
-                if not nearest and len(barren) < _MOST_BARREN:
-                    nearest = form_at(self.space, y).cases[:1]
+                nearest = (
+                    form_at(self.space, y, 1, self._places[1:]).cases[:1] or self._full_form(y).cases[:1]
+                )
                 cases += nearest
                 barren += [y] * (not nearest)
+                if len(barren) == _MOST_BARREN:
+                    break
             self.seen += cases
-            self._surveyed = len(self._places), cases, barren
+            self._surveyed = known, cases, barren
         return self._surveyed[1:]
-
-    def _is_undercut(self, case: Mpp) -> bool:
-        if len(self._places) <= 2:
-            return False
-        (other,) = solve(self.space, case.y[None], self._places[1:])
-        return other is not None and abs(other.beta) < abs(case.beta) - self._margin
 
     def _leaders(self, cases: list[Mpp], sense: int) -> list[Mpp]:
         """The most extreme cases that lie apart from each other."""

@@ -18,7 +18,7 @@ from fastrel.kernels.tape import Tape
 from fastrel.model.assemble import tape_of
 from fastrel.model.derivatives import linearised, split_linearised
 from fastrel.model.graph import Graph
-from fastrel.model.model import Model
+from fastrel.model.model import Constraint, Model
 from fastrel.model.modes import parts
 from fastrel.model.objective import objective_of
 from fastrel.model.sampling import physical
@@ -38,31 +38,38 @@ class MixedSpace(Family):
         self._differenced: dict[bytes, tuple[Floats, Floats]] = {}
 
         graph = self._graph
-        self._model = model
-        x = physical(graph, self.with_y(self.region.centre), self._u)
+        self.model = model
+        """With the parts of a system scaled alike."""
+        random = self.with_y(self.region.centre)
+        x, self.x_transform = physical(graph, random, self._u), random.transform
         self.to_physical: Tape = tape_of(graph, x)
         self.is_system = len(parts(model.graph, model.root)) > 1
         if self.is_system:
-            model = self._model = self._balanced(model)
+            model = self.model = self._balanced(model)
         y = [graph.input(self.dimension + row) for row in range(len(self.y_names))]
         self._root = self._watched = model.add_to(graph, self._bound_to(y, x))[0]
 
-        graph = self._plain = Graph()
-        inputs = [graph.input(row) for row in range(len(model.names))]
-        root, constraints = model.add_to(graph, self._bound_to(inputs[: len(y)], inputs[len(y) :]))
-        # g = 0 is safe, and the search goes by the sign.
-        root = graph.apply("add", root, graph.constant(1e-300))
+        graph, root, constraints = self.plain()
+        self._plain = graph
         self._plain_roots = [root, *(constraint.node for constraint in constraints)]
         self.objective = objective_of(graph, root, constraints, len(y), parameters=self.dimension)
         """g over y, with x for its parameters."""
 
+    def plain(self) -> tuple[Graph, int, tuple[Constraint, ...]]:
+        """A new graph of g and the constraints, whose inputs are y and then x."""
+        graph, size = Graph(), len(self.y_names)
+        inputs = [graph.input(row) for row in range(len(self.model.names))]
+        root, constraints = self.model.add_to(graph, self._bound_to(inputs[:size], inputs[size:]))
+        # g = 0 is safe, and the search goes by the sign.
+        return graph, graph.apply("add", root, graph.constant(1e-300)), constraints
+
     def with_y(self, y: Floats) -> Model:
-        return self._model.at(dict(zip(self.y_names, y.tolist(), strict=True)))
+        return self.model.at(dict(zip(self.y_names, y.tolist(), strict=True)))
 
     def region_at(self, u: Floats) -> tuple[Region, int]:
         """The problem of intervals alone that is left at one point u, and its g."""
         x = self.to_physical(u[:, None])[:, 0]
-        model = self._model.at(dict(zip(self.x_names, x.tolist(), strict=True)))
+        model = self.model.at(dict(zip(self.x_names, x.tolist(), strict=True)))
         return Region.of(self.run.branch(model), model, Limits()), model.root
 
     def at(self, u: Floats, y: Floats) -> Floats:
