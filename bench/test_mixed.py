@@ -59,7 +59,7 @@ def test_calls_on_a_black_box(figure, name):
         "Model calls for a bound, on a black box",
         f"{name:16} single loop {alone.calls / 2:.0f}; "
         f"with starts=1 {checked.calls / 2:.0f}; nested {nested / 2:.0f}; "
-        f"restarts to the default budget {default.calls / 2:.0f}",
+        f"with the default checks {default.calls / 2:.0f}",
     )
     assert checked.calls / 2 <= 110
     assert checked.calls < nested
