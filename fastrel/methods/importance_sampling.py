@@ -120,7 +120,7 @@ def _sample(
     """`plain` takes the derivatives if there is no importance density, and failures are simply counted."""
     pilot, side = pilot_run(run, _PILOT[run.effort], plain)
     search = FirstSearchDensity if run.search_version == 1 else ImportanceDensity
-    density = search(StandardSpace(run), side, target)
+    density = search(StandardSpace(run), side, target, is_patient=True)
     if density.tuned:
         mixture = density.tuned.mixture
         scores = plain and ScoreFunction(run, side, mixture)

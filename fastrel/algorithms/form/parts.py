@@ -27,8 +27,9 @@ def part_points(search: DesignPointSearch) -> list[list[Point]]:
     search.reach(search.scattered(len(scattered)), np.array(scattered, dtype=np.int64))
 
     own = [[each for mode in part.modes for each in search.reached.get(mode, [])] for part in surface.parts]
-    # A point that was found only on the whole system may belong to any part.
-    unowned = distinct(search.points, [point for points in own for point in points])
+    # A point that was found only on the whole system may belong to any part, unless it is where parts meet.
+    smooth = [point for point in search.points if not point.is_kink]
+    unowned = distinct(smooth, [point for points in own for point in points])
     ends = [
         distinct(points + unowned * (part.side == surface.side))
         for part, points in zip(surface.parts, own, strict=True)

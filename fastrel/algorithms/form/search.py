@@ -166,6 +166,8 @@ class DesignPointSearch:
                 if tried[mode] <= (_RETRIES if mode == WHOLE else 1):
                     with np.errstate(all="ignore"):
                         corner = find_corner(surface, u, mode, self._rng)
+                        if not corner and surface.split(mode):  # a sharp wedge needs all its faces at once
+                            corner = find_corner(surface, u, mode, self._rng)
                     yield self._note([corner] if corner else [])
 
     def _note(self, found: list[Point]) -> list[Point]:

@@ -90,6 +90,15 @@ class Surface(Family):
         """Other modes of which this one is the greatest, if they are many."""
         return self._pieces.get(mode, [])
 
+    def split(self, mode: int) -> bool:
+        """Give a mode its pieces though they are few, and say whether that is new."""
+        top, settings = self._listed[mode]
+        if mode in self._pieces or len(leaves := tree(self._graph, top, ("max",))[1]) < 2:
+            return False
+        self._pieces[mode] = self._numbered([Mode(leaf, settings) for leaf in leaves])
+        self._list_modes()
+        return True
+
     def holds_switches(self, mode: int) -> bool:
         return bool(self._listed[mode].settings)
 

@@ -18,18 +18,11 @@ from fastrel.variables.transform import FARTHEST_Z
 _PILOT = ByEffort(2**15, 200)  # samples: enough to tell whether the event is as common as
 _COMMON = ByEffort(0.01, 0.1)  # this, above which plain samples cost less than a search
 _TARGET = ByEffort(0.03, 0.1)  # that an importance density is built for; it is only one of several
-_RESUMPTIONS = 4  # of an unfinished follow-up of strays, after which a warning says so
 
 
 def surveyed(run: Run, side: int) -> ImportanceDensity:
     """The search that must meet every region of the event. Its doubts become warnings of `run`."""
-    density = ImportanceDensity(StandardSpace(run), side, _TARGET[run.effort])
-    # Its follow-up stops when subset simulation would be cheaper, but reweighting has no such way out.
-    for _ in range(_RESUMPTIONS):
-        if (tuned := density.tuned) and not (density.is_finished or density.is_cut_short):
-            density.follow_up(
-                tuned.mixture.means[tuned.mixture.shares.argmax()]
-            )  # no stray, so it only resumes
+    density = ImportanceDensity(StandardSpace(run), side, _TARGET[run.effort], is_patient=True)
     warn_of_search(run, density, density.log_limit if density.tuned else None)
     return density
 

@@ -25,7 +25,7 @@ from fastrel.lazy import special
 HEAVY = 30  # times the weight that is usual in the event
 _UPDATES = 5  # by cross-entropy, at a time: a cap on the time taken, which leaves the density sound
 _UPDATES_OF_DRIFT = 12  # the same for a squeezed fit, which widens only a little each time
-_SQUEEZED, _DRIFT = (
+SQUEEZED, _DRIFT = (
     100,
     0.15,
 )  # times less volume than the standard normal; a gain in cross-entropy beyond noise
@@ -45,6 +45,7 @@ class Cover:
     def __init__(self, chains: MarkovChains, rng: np.random.Generator, target: float, level: int) -> None:
         self._chains, self._rng, self._target, self._level = chains, rng, target, level
         self._run, self._dimension = chains.run, chains.space.dimension
+        self._effective = _EFFECTIVE + _EFFECTIVE_EACH * self._dimension
         self.regions: list[Region] = []
         self.tuned: Tuned | None = None
         self._tuned_regions = 0
@@ -97,11 +98,10 @@ class Cover:
         for updates in range(_UPDATES_OF_DRIFT):
             variance = tuned.relative_variance
             most = min(largest_level(self._dimension + components) / 2, self._run.calls_left / 4)
-            each = _EFFECTIVE + _EFFECTIVE_EACH * self._dimension
             if is_drifting:
-                samples = int(min((1 + min(variance, _GOOD_VARIANCE)) * each, most))
+                samples = int(min((1 + min(variance, _GOOD_VARIANCE)) * self._effective, most))
             elif is_gaining and updates < _UPDATES and _GOOD_VARIANCE < variance < math.inf:
-                samples = int(min(variance * each, variance / self._target**2 / _TRIAL_PART, most))
+                samples = int(min(variance * self._effective, variance / self._target**2 / _TRIAL_PART, most))
             else:
                 return
             if samples < _FEWEST_TRIED and not is_drifting:
@@ -113,8 +113,7 @@ class Cover:
             self._tuned_regions = len(self.regions)
             tuned = self.tuned = best_shares(self.regions, trial, failure_samples)
             is_gaining = tuned.relative_variance <= _GAIN * variance
-            drift = trial.weights @ (before.log_weights(trial.u) - tuned.mixture.log_weights(trial.u))
-            is_drifting = _is_squeezed(tuned.mixture) and bool(drift > _DRIFT)
+            is_drifting = _is_squeezed(tuned.mixture) and _has_drifted(before, tuned.mixture, trial)
 
     @property
     def log_probability(self) -> float:
@@ -170,4 +169,8 @@ class Cover:
 def _is_squeezed(mixture: Mixture) -> bool:
     """Chains mix slowly in a needle, so its fit is too small, and the weights do not show that until it has grown."""
     volumes = np.log(np.minimum(mixture.scales, 1)).sum(axis=1)
-    return bool(mixture.shares @ (volumes < -math.log(_SQUEEZED)) > 1 / 4)
+    return bool(mixture.shares @ (volumes < -math.log(SQUEEZED)) > 1 / 4)
+
+
+def _has_drifted(before: Mixture, after: Mixture, trial: Trial) -> bool:
+    return bool(trial.weights @ (before.log_weights(trial.u) - after.log_weights(trial.u)) > _DRIFT)

@@ -45,10 +45,12 @@ _BASE_CHAIN, _LEVEL_PART = ByEffort(24, 16), 25  # steps besides those for each 
 class ImportanceDensity:
     """Spends at most half of the calls that are left. `tuned` is None if no point of the event was found.
 
-    `is_cut_short` says that some part of the search was left out for want of calls.
+    `is_cut_short` says that some part of the search was left out for want of calls. Unless it `is_patient`, it
+    gives up following strays once subset simulation looks cheaper.
     """
 
-    def __init__(self, space: StandardSpace, side: int, target: float) -> None:
+    def __init__(self, space: StandardSpace, side: int, target: float, is_patient: bool = False) -> None:
+        self._is_patient = is_patient
         self._run, self._target, self._dimension = space.run, target, space.dimension
         self.chains, self.rng = MarkovChains(space, side), generator_of(space.run.seed, Stream.CHAINS)
         self.search = DesignPointSearch(Surface(space, side), self.rng)
@@ -152,7 +154,8 @@ class ImportanceDensity:
         """Until a fresh scatter shows nothing new, or for a part of the calls that another estimator would take."""
         each = self._dimension + self._length * CHAINS[self._run.effort]
         worth = max(self.calls_by_subsets / _FOLLOW_PART, _SEARCHES * each) + _SCATTERS * self._wide
-        with self._run.allowance(int(worth)) if worth < self._run.calls_left else nullcontext():
+        is_limited = worth < self._run.calls_left and not self._is_patient
+        with self._run.allowance(int(worth)) if is_limited else nullcontext():
             while self._follow_up.follow(points):
                 points = self._scatter(self._wide)
         self._cover.settle()

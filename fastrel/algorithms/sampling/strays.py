@@ -14,7 +14,7 @@ import numpy as np
 from fastrel.algorithms.form.descent import descend
 from fastrel.algorithms.form.search import DesignPointSearch, spread_out
 from fastrel.algorithms.form.surface import Point
-from fastrel.algorithms.sampling.cover import HEAVY, Cover
+from fastrel.algorithms.sampling.cover import HEAVY, SQUEEZED, Cover
 from fastrel.algorithms.sampling.mcmc import BELOW_ZERO, MarkovChains, Population
 from fastrel.algorithms.sampling.regions import FIRST_STEP, Region, mcmc_in_event
 from fastrel.arrays import Bools, Floats, Ints
@@ -37,6 +37,7 @@ _MOST_FITS, _MOST_REGIONS = (
 )  # rounds of fitting, and regions from strays: each adds to every sample's cost
 _SLACK = 1.0  # standard deviations short of a tangent plane, within which a point belongs to its design point
 _WAY_IN = np.geomspace(3 / 2**12, 3, 13)  # depths in a region, of which the last but one that holds is taken
+_DOUBLINGS, _STILL_GROWING = 6, 3  # of a fit's chains; and of its volume, from one length to the next
 _STUCK = 0.01  # the scale of a fit whose chains have not moved
 _DEPTHS = np.geomspace(0.1, 1e-9, 17)  # of a band; a unit Gaussian samples a thicker one well enough
 
@@ -183,13 +184,23 @@ class FollowUp:
         return bool(surface.values(np.zeros((surface.dimension, 1)))[0] >= 0)
 
     def _fitted(self, strays: Population) -> list[Region]:
+        """Chains spread slowly through a narrow region, so they go on for as long as a squeezed fit grows."""
         chosen, group = spread_out(strays.u, _NEW_FITS[self._effort]), CHAINS[self._effort]
-        walked = mcmc_in_event(self._chains, strays.pick(np.repeat(chosen, group)), self._length)
+        state, before = strays.pick(np.repeat(chosen, group)), -math.inf
+        for doubling in range(_DOUBLINGS + 1):
+            walked = mcmc_in_event(self._chains, state, self._length * 2**doubling)
+            fits = [walked.region(slice(k, k + group), group / 4) for k in range(0, len(state.values), group)]
+            volume = np.mean([np.log(each.scale).sum() for each in fits if each.scale is not None])
+            if volume > -math.log(SQUEEZED) or volume < before + math.log(_STILL_GROWING):
+                break
+            state, before = walked.end, volume
+        else:
+            self._is_stuck = True
         fresh: list[Region] = []
-        for k, stray in enumerate(chosen):
+        for stray, fit in zip(chosen, fits, strict=True):
             if not (fresh and self._cover.would_cover(fresh, strays.u[:, [stray]])[0]):
-                fresh.append(walked.region(slice(k * group, (k + 1) * group), independent=group / 4))
-        self._is_stuck |= any(each.scale is not None and each.scale.max() < _STUCK for each in fresh)
+                fresh.append(fit)
+                self._is_stuck |= fit.scale is not None and fit.scale.max() < _STUCK
         return fresh
 
 
