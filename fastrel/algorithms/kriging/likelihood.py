@@ -119,8 +119,13 @@ class Likelihood:
         return cost + np.log(factor.diagonal()).sum(), np.append(slopes, kernel.nugget * response.trace())
 
 
-def best_fit(points: Floats, values: Floats, known: Kernel | None, *, thorough: bool = True) -> Fit:
-    """Improve on a known kernel, and if `thorough` try every kind anew. Values may have any scale."""
+def best_fit(
+    points: Floats, values: Floats, known: Kernel | None, *, thorough: bool = True, like: Kernel | None = None
+) -> Fit:
+    """Improve on a known kernel, and if `thorough` try every kind anew, or only that of `like`.
+
+    Values may have any scale.
+    """
     if not np.ptp(values):
         return Fit(-math.inf, Kernel(np.ones(len(points))))
     scale = float(np.ptp(values))
@@ -129,6 +134,7 @@ def best_fit(points: Floats, values: Floats, known: Kernel | None, *, thorough: 
     if thorough or not fits:
         can_tell_noise = len(values) > 2 * len(points) + 4
         kinds = [(matern, noisy) for matern in (False, True) for noisy in (False, True)[: 1 + can_tell_noise]]
+        kinds = [(like.is_matern, like.is_noisy and can_tell_noise)] if like else kinds
         fits += [likelihood.afresh(*kind) for kind in kinds]
     cost, kernel = min(fits, key=lambda fit: fit.cost)
     return Fit(cost + (len(values) - 1) * math.log(scale), kernel)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastrel import checks
-from fastrel.algorithms.kriging.learner import MAX_INPUTS
+from fastrel.algorithms.kriging.calls import MAX_INPUTS
 from fastrel.algorithms.kriging.likelihood import best_fit
 from fastrel.algorithms.kriging.process import Process
 from fastrel.arrays import Floats

@@ -21,6 +21,11 @@ class Population(NamedTuple):
     u: Floats
     weights: Floats
 
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """By their weights, and without those that would repeat."""
+        weights = self.weights + 1e-300
+        return np.unique(rng.choice(self.u, count, p=weights / weights.sum(), axis=1), axis=1)
+
 
 def descended(h: Callable[[Floats], Floats], u: Floats, rng: np.random.Generator) -> Population:
     """Subset simulation from the normal samples `u` to h < 0. Each level keeps the points that the next leaves."""

@@ -9,7 +9,7 @@ import numpy as np
 from fastrel.algorithms.intervals.extremes import Extremes, find_extremes
 from fastrel.algorithms.intervals.region import Limits, Region
 from fastrel.algorithms.kriging.box import Box
-from fastrel.algorithms.kriging.learner import by_name
+from fastrel.algorithms.kriging.calls import by_name
 from fastrel.algorithms.kriging.plan import Plan, Surrogate
 from fastrel.algorithms.kriging.published import learn_as_published
 from fastrel.algorithms.kriging.targeted import Targeted
