@@ -103,6 +103,7 @@ WITHOUT = {
     "the scatter": (ImportanceDensity, "_scatter", lambda self, _: self.chains.scatter(1).pick(slice(0))),
     "a fresh scatter": (FollowUp, "follow", follow_once),
     "the levels": (ImportanceDensity, "_follow_levels", nothing),
+    "the levels' strays": (FollowUp, "_look_at_failure_samples", nothing),
     "looking about the design point": (DesignPointSearch, "look_around", nothing),
     "narrowing to a band": (FollowUp, "_look_at_design_points", nothing),
     "HL-RF from strays": (FollowUp, "_by_hlrf", nothing),

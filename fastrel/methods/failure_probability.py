@@ -101,7 +101,7 @@ def failure_probability(
 
     On a compiled model of n variables the pilot run takes 1e6 / n calls, and a count is cheap up to 16 times that.
     The search costs some 1e5 calls, or 1e4 on a black box, and the weighted sampling usually 3 to 15 times 1 / cov^2.
-    With a surrogate it learns the sign of g as AK-MCS does, usually in tens of calls.
+    With a surrogate it learns the sign of g as AK-MCS does, in tens to hundreds of calls.
 
     Parameters
     ----------

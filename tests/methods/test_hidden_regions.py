@@ -80,3 +80,26 @@ def test_a_long_series_in_one_black_box_is_not_cut_down_to_the_links_that_were_f
 def test_a_plane_takes_few_calls():
     problem = black_box(turned("3.5 - y0", 1, 4))
     assert fr.failure_probability(problem, target_cov=0.1, rng=1).calls < 5000
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_corner_of_many_faces_is_entered(seed):
+    def face(name):
+        return lambda **x: 0.67 - x[name]
+
+    faces = (fr.BlackBox(face(f"x{k}"), vectorized=True) for k in range(1, 11))
+    model = fr.Series(
+        fr.BlackBox(lambda x0: np.exp(-x0) - np.exp(-5.5), vectorized=True), fr.Parallel(*faces)
+    )
+    result = fr.failure_probability(fr.Problem(model, {f"x{k}": STANDARD for k in range(11)}), rng=seed)
+    assert_estimates(result.pf, result.std_error, either(Q(5.5), Q(0.67) ** 10), 0.06)
+
+
+@pytest.mark.parametrize(
+    "drop", ["where(d < 1, 50 + sqrt(1 - d), 0)", "1e12*max(1 - d, 0)^2", "1e6*sqrt(max(1 - d, 0))"]
+)
+def test_a_branch_that_misleads_where_it_is_not_in_use(drop):
+    define = {"d": " + ".join(f"(x{k} - 1)^2" for k in range(1, 11))}
+    problem = fr.Problem(f"5.5 - x0 - {drop}", {f"x{k}": STANDARD for k in range(11)}, define=define)
+    result = fr.failure_probability(problem, target_cov=0.03, rng=1)
+    assert_estimates(result.pf, result.std_error, either(Q(5.5), stats.ncx2.cdf(1, 10, 10)), 0.035)

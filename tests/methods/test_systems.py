@@ -179,3 +179,36 @@ def test_named_parts_go_through_a_study_and_saved_results(tmp_path):
     assert fr.load_results(tmp_path / "out.json")[0].modes == results[0].modes
     assert "beam &lt;1&gt;" in (page := (tmp_path / "report.html").read_text())
     assert "beam <1>" not in page
+
+
+@quiet
+def test_form_finds_the_tip_of_a_sharp_wedge():
+    problem = standard_problem(fr.Parallel("y - 0.01*(x - 3)", "-y - 0.01*(x - 3)"), "x y")
+    assert fr.form(problem).beta == pytest.approx(3, abs=1e-5)
+
+
+@quiet
+def test_form_finds_the_corner_of_curved_black_boxes():
+    parts = lambda x: np.exp(2 - x) - 1, lambda y: np.exp(2 - y) - 1, lambda z: np.exp(2 - z) - 1
+    result = fr.form(standard_problem(fr.Series(joint=fr.Parallel(*map(fr.BlackBox, parts))), "x y z"))
+    assert result.beta == pytest.approx(12**0.5, abs=1e-3)
+    assert list(result.modes) == ["joint.1", "joint.2", "joint.3", "joint"]
+    assert_estimates(result.system_pf, result.system_pf_error, Q(2) ** 3, 0.006)
+
+
+@quiet
+def test_system_pf_has_a_design_point_that_only_the_whole_search_found():
+    parts = fr.BlackBox(lambda x: 3 - abs(x - 0.01)), fr.BlackBox(lambda y: 6 - y)
+    result = fr.form(standard_problem(fr.Series(*parts), "x y"))
+    assert result.system_pf == pytest.approx(Q(2.99) + Q(3.01), rel=1e-3)
+
+
+def test_form_says_when_the_planes_miss_the_design_point():
+    with pytest.warns(fr.ReliabilityWarning, match="system_pf may be far off"):
+        fr.form(standard_problem(fr.Parallel("3 - x", "1.5 - y - 0.05*x^4"), "x y"))
+
+
+def test_a_constant_part_needs_no_samples():
+    result = fr.failure_probability(standard_problem(fr.Series(a="2 - x", b="3")), modes=True, rng=1)
+    assert (result.modes["b"].pf, result.modes["b"].share) == (0, 0)
+    assert result.calls < 10**7

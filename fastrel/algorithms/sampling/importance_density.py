@@ -1,8 +1,8 @@
 """The importance density: a Gaussian mixture that covers every part of the event that can be found.
 
 Three scouts look for the event, each blind in a different way: the design-point search follows the gradients of
-each mode, subset simulation follows levels of h, and widely scattered points follow nothing. A scattered point of
-the event that the mixture does not cover is followed up.
+each mode, subset simulation follows levels of h, and widely scattered points follow nothing. Whatever they meet
+that the mixture does not cover is followed up.
 """
 
 import math

@@ -52,6 +52,8 @@ class FollowUp:
         self._cover, self._search, self._chains = cover, search, chains
         self._length, self._ignored, self._effort = length, ignored, chains.run.effort
         self.followed = self._unvisited = cover.failure_samples.pick(slice(0))
+        self._is_visited: Bools | None = None
+        """For each of the cover's failure samples."""
         self._size, self._added, self._fits = _FIRST_FOLLOWED[self._effort], 0, 0
         self._strikes = Counter[Callable[[Population], list[Region]]]()
         self._seen: set[Point] = set()
@@ -96,10 +98,21 @@ class FollowUp:
     def _suspects(self) -> Ints:
         """A point that looked covered is asked again each time, since the test grows stricter with the density."""
         self._look_at_design_points()
+        self._look_at_failure_samples()
         is_lost = self._cover.is_heavy(self.followed.u)
         self._unvisited = self.followed.pick(is_lost).joined(self._unvisited)
         self.followed = self.followed.pick(~is_lost)
         return np.flatnonzero(self._cover.is_stray(self._unvisited.u))
+
+    def _look_at_failure_samples(self) -> None:
+        """They show what share of the event is uncovered, so a few of them are no cause."""
+        samples = self._cover.failure_samples
+        if self._is_visited is None:
+            self._is_visited = np.zeros(len(samples.values), dtype=bool)
+        is_missed = self._cover.is_heavy(samples.u) & ~self._is_visited
+        if is_missed.sum() > self._ignored * len(is_missed):
+            self._unvisited = self._unvisited.joined(samples.pick(is_missed))
+            self._is_visited |= is_missed
 
     def _look_at_design_points(self) -> None:
         """One whose plane promises far more than was found may be on a band or in a corner that samples miss."""
