@@ -62,7 +62,9 @@ class Merged(_InMemory):
     shard records which it was, so the pilot run that chooses it must never change.
     """
 
-    def __init__(self, subject: Subject, shards: Iterable[Records], search_version: int) -> None:
+    def __init__(
+        self, subject: Subject, shards: Iterable[Records], search_version: int = SEARCH_VERSION
+    ) -> None:
         super().__init__()
         self.search_version = search_version
         self._subject, self._lacks_density = subject, False

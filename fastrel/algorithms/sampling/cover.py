@@ -16,7 +16,7 @@ from fastrel.algorithms.sampling.cross_entropy import (
     try_out,
 )
 from fastrel.algorithms.sampling.mcmc import MarkovChains, Population
-from fastrel.algorithms.sampling.regions import Region, mixture_of
+from fastrel.algorithms.sampling.regions import SQUEEZED, Region, mixture_of
 from fastrel.algorithms.sampling.subset import largest_level
 from fastrel.arrays import Bools, Floats
 from fastrel.kernels.weights import Mixture
@@ -25,10 +25,7 @@ from fastrel.lazy import special
 HEAVY = 30  # times the weight that is usual in the event
 _UPDATES = 5  # by cross-entropy, at a time: a cap on the time taken, which leaves the density sound
 _UPDATES_OF_DRIFT = 12  # the same for a squeezed fit, which widens only a little each time
-SQUEEZED, _DRIFT = (
-    100,
-    0.15,
-)  # times less volume than the standard normal; a gain in cross-entropy beyond noise
+_DRIFT = 0.15  # a gain in cross-entropy that is beyond the noise of an update
 _EFFECTIVE, _EFFECTIVE_EACH = 100, 5  # samples that an update needs, in all and for each variable
 _TRIAL_PART = 8  # an update takes at most one in so many of the samples that the target would
 _GAIN = 0.8  # an update that leaves more of the variance than this is the last
@@ -168,7 +165,7 @@ class Cover:
 
 def _is_squeezed(mixture: Mixture) -> bool:
     """Chains mix slowly in a needle, so its fit is too small, and the weights do not show that until it has grown."""
-    volumes = np.log(np.minimum(mixture.scales, 1)).sum(axis=1)
+    volumes = np.log(np.minimum(mixture.scales, 1)).sum(axis=1) + np.log(np.maximum(mixture.widths, 1))
     return bool(mixture.shares @ (volumes < -math.log(SQUEEZED)) > 1 / 4)
 
 

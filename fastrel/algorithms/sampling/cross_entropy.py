@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrel.algorithms.sampling.mcmc import MarkovChains
-from fastrel.algorithms.sampling.regions import Region, fitted_region, mixture_of
+from fastrel.algorithms.sampling.regions import Region, fitted_region, mixture_of, turned_fit
 from fastrel.arrays import Floats
 from fastrel.kernels.weights import Mixture, log_sum
 
@@ -90,7 +90,9 @@ def best_shares(regions: Sequence[Region], trial: Trial, failure_samples: Floats
     return Tuned(mixture_of(regions, ratios * shares), trial.log_probability, max(second_moment - 1, 0))
 
 
-def cross_entropy_update(regions: Sequence[Region], mixture: Mixture, trial: Trial) -> list[Region]:
+def cross_entropy_update(
+    regions: Sequence[Region], mixture: Mixture, trial: Trial, may_turn: bool = True
+) -> list[Region]:
     """A cross-entropy step: each region with enough of the trial's weight takes the moments of its part."""
     terms = mixture.log_terms(trial.u)
     firsts = np.cumsum([0, *(len(region.components()) for region in regions[:-1])])
@@ -104,7 +106,8 @@ def cross_entropy_update(regions: Sequence[Region], mixture: Mixture, trial: Tri
             weights /= max(weights.sum(), 1e-300)
         independent = 1 / (weights @ weights) if share > _LEAST_SHARE and weights.any() else 0
         if independent > _FEWEST_EFFECTIVE:
-            improved.append(fitted_region(trial.u @ weights, trial.u**2 @ weights, independent))
+            fit = fitted_region(trial.u @ weights, trial.u**2 @ weights, independent)
+            improved.append(turned_fit(fit, trial.u, weights) if may_turn else fit)
         if independent <= _FEWEST_EFFECTIVE or region.scale is None:
             improved.append(region)
     return improved

@@ -75,7 +75,7 @@ class FirstSearchDensity(ImportanceDensity):
                 return
             if not (trial := self._trial(tuned.mixture, size)).u.size:
                 return
-            cover.regions = cross_entropy_update(cover.regions, tuned.mixture, trial)
+            cover.regions = cross_entropy_update(cover.regions, tuned.mixture, trial, may_turn=False)
             tuned = cover.tuned = best_shares(cover.regions, trial, failure_samples)
             if tuned.relative_variance > 0.8 * variance:
                 return

@@ -109,7 +109,11 @@ class ImportanceDensity:
     def unsampled_share(self, log_weight: float) -> float:
         """The share of the event that the levels found where one sample would weigh more than this."""
         is_heavy = self._cover.is_heavy(self._cover.failure_samples.u, log_weight)
-        return float(is_heavy.mean()) if is_heavy.size else 0.0
+        if not (self.subsets and is_heavy.size):
+            return 0.0
+        # Levels that got stuck in a corner of the event speak only for that corner.
+        log_reached = self.subsets.log_probability + math.log(_MISSED) - self._cover.log_probability
+        return float(is_heavy.mean()) * math.exp(min(log_reached, 0))
 
     @property
     def is_finished(self) -> bool:
@@ -118,8 +122,10 @@ class ImportanceDensity:
 
     def has_strays(self, log_weight: float) -> bool:
         """Whether parts of the event of unknown share were met, where one sample might weigh more than this."""
-        is_heavy = self._cover.is_heavy(self._follow_up.followed.u, log_weight)
-        return not self.is_finished or bool(is_heavy.any())
+        u = self._follow_up.followed.u
+        return not self.is_finished or bool(
+            (self._cover.is_heavy(u, log_weight) & ~self._cover.is_far(u)).any()
+        )
 
     def _follow_gradients(self) -> None:
         origin = np.zeros(self._dimension)

@@ -14,13 +14,14 @@ from fastrel.kernels.weights import Mixture
 _NEAR_UNIT, _NARROW = 0.85, 0.5  # scales; below 0.71 the weights of one Gaussian alone have infinite variance
 FIRST_STEP = 0.3  # of a chain, which starts near the edge of the event
 _WIDENING = 5  # from one narrowed Gaussian to the next, for a band that bends or widens
+SQUEEZED = 100  # times less volume than the standard normal: chains mix slowly in such a region
 _MANY, _NO_SHIFT = 32, 1e-4  # with so many components, it pays to skip what a search leaves of a zero
 
 
 class Region(NamedTuple):
     """A Gaussian with diagonal covariance; without `scale`, a standard one at a design point.
 
-    One on a thin band is narrowed to `width` along `axis`.
+    Along `axis` it is `width` times as wide: narrower on a thin band, and wider in a needle.
     """
 
     mean: Floats
@@ -35,7 +36,10 @@ class Region(NamedTuple):
             return [self._replace(scale=np.ones_like(self.mean), width=width) for width in widths.tolist()]
         least = self.scale.min()
         powers = [1] if least > _NEAR_UNIT else [1, 0] if least > _NARROW else [1, 0.8, 0.5, 0]
-        return [self._replace(scale=np.maximum(self.scale, self.scale**power)) for power in powers]
+        scales = (np.maximum(self.scale, self.scale**power) for power in powers)
+        return [
+            self._replace(scale=each, width=self.width**k) for each, k in zip(scales, powers, strict=True)
+        ]
 
 
 def mixture_of(regions: Sequence[Region], shares: Floats | float = 1.0) -> Mixture:
@@ -45,7 +49,7 @@ def mixture_of(regions: Sequence[Region], shares: Floats | float = 1.0) -> Mixtu
     if len(components) > _MANY:
         centres[np.abs(centres) < _NO_SHIFT] = 0
     axes = [np.zeros(centres.shape[1]) if axis is None else axis for axis in axes]
-    return Mixture(centres, scales, shares, axes if min(widths) < 1 else 0, widths)
+    return Mixture(centres, scales, shares, axes if set(widths) != {1} else 0, widths)
 
 
 def fitted_region(mean: Floats, square: Floats, independent: float) -> Region:
@@ -53,6 +57,21 @@ def fitted_region(mean: Floats, square: Floats, independent: float) -> Region:
     variance = np.maximum(square - mean**2, 1e-12)
     log_variance = _denoised(np.log(variance), np.full_like(mean, 2 / independent))
     return Region(_denoised(mean, variance / independent), np.exp(log_variance / 2))
+
+
+def turned_fit(fit: Region, u: Floats, weights: Floats) -> Region:
+    """A needle that points away from the origin, if that holds the weighted points more tightly than `fit`."""
+    assert fit.scale is not None
+    mean = u @ weights
+    if len(mean) < 2 or not mean.any():
+        return fit
+    axis, offsets = mean / np.linalg.norm(mean), u - mean[:, None]
+    along = max((axis @ offsets) ** 2 @ weights, 1e-12)
+    across = max(((offsets**2).sum(axis=0) @ weights - along) / (len(mean) - 1), 1e-12)
+    log_volume = (math.log(along) + (len(mean) - 1) * math.log(across)) / 2
+    if along < across or log_volume > min(np.log(fit.scale).sum(), -math.log(SQUEEZED)):
+        return fit
+    return Region(mean, np.full_like(mean, math.sqrt(across)), axis, math.sqrt(along / across))
 
 
 def _denoised(values: Floats, noise: Floats) -> Floats:

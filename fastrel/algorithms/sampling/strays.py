@@ -14,9 +14,9 @@ import numpy as np
 from fastrel.algorithms.form.descent import descend
 from fastrel.algorithms.form.search import DesignPointSearch, spread_out
 from fastrel.algorithms.form.surface import Point
-from fastrel.algorithms.sampling.cover import HEAVY, SQUEEZED, Cover
+from fastrel.algorithms.sampling.cover import HEAVY, Cover
 from fastrel.algorithms.sampling.mcmc import BELOW_ZERO, MarkovChains, Population
-from fastrel.algorithms.sampling.regions import FIRST_STEP, Region, mcmc_in_event
+from fastrel.algorithms.sampling.regions import FIRST_STEP, SQUEEZED, Region, mcmc_in_event
 from fastrel.arrays import Bools, Floats, Ints
 from fastrel.core.effort import ByEffort
 
@@ -171,7 +171,7 @@ class FollowUp:
                 return fresh, strays, is_covered
             self._strikes[remedy] += 1
         self._fits += 1
-        return self._fitted(strays), strays, np.ones(len(strays.values), dtype=bool)
+        return *self._fitted(strays), np.ones(len(strays.values), dtype=bool)
 
     def _by_hlrf(self, strays: Population) -> list[Region]:
         known = set(self._search.points)
@@ -196,8 +196,11 @@ class FollowUp:
         surface = self._search.surface
         return bool(surface.values(np.zeros((surface.dimension, 1)))[0] >= 0)
 
-    def _fitted(self, strays: Population) -> list[Region]:
-        """Chains spread slowly through a narrow region, so they go on for as long as a squeezed fit grows."""
+    def _fitted(self, strays: Population) -> tuple[list[Region], Population]:
+        """The regions, and the strays with those that seeded a fit moved on along their chains.
+
+        Chains spread slowly through a narrow region, so they go on for as long as a squeezed fit grows.
+        """
         chosen, group = spread_out(strays.u, _NEW_FITS[self._effort]), CHAINS[self._effort]
         state, before = strays.pick(np.repeat(chosen, group)), -math.inf
         for doubling in range(_DOUBLINGS + 1):
@@ -214,7 +217,7 @@ class FollowUp:
             if not (fresh and self._cover.would_cover(fresh, strays.u[:, [stray]])[0]):
                 fresh.append(fit)
                 self._is_stuck |= fit.scale is not None and fit.scale.max() < _STUCK
-        return fresh
+        return fresh, walked.end.pick(slice(None, None, group)).joined(_without(strays, np.array(chosen)))
 
 
 def _without(points: Population, columns: Ints) -> Population:
