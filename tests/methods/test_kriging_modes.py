@@ -80,7 +80,9 @@ def test_a_model_may_crash_at_a_far_probe():
     result = kriged(box(g))
     assert_right(result, TWO_PLANES)
     assert result.calls == len(made)
-    assert np.isnan(*result.surrogate.values.values()).any()
+    (values,) = result.surrogate.values.values()
+    assert len(values) == sum(np.linalg.norm(y) <= 8 for y in made) < len(made)
+    assert np.isfinite(values).all()
 
 
 def test_directions_without_a_value_are_not_called_safe():

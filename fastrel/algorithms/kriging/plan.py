@@ -48,6 +48,7 @@ class Surrogate:
         or for intervals a share of the range of g. It is no bound.
     points, values
         Every call of the true model, in order: the inputs by name, and g by the name of each component.
+        A far probe that had no value is left out.
         `Kriging(points, values[name])` makes a model of them, once any without a value are left out.
     """
 

@@ -101,8 +101,11 @@ def estimate_by_kriging(run: Run, plan: Plan, target: float) -> tuple[list[str],
     values, nan_count = calls.values_of(nodes), undefined * run.nan_fails
     converged = is_learnt and is_sampled and agrees and not is_blocked
     found = replace(_with_error(found, signs), converged=converged, nan_count=nan_count)
-    points, labels = by_name(model.names, to_physical(calls.points)), [part.label for part in components]
-    return ["kriging", *used], found, Surrogate(signs.error, points, by_name(labels, values))
+    # Users fit models of their own to these, which a probe without a value would stop.
+    is_listed = np.isfinite(values).all(axis=0) | np.isin(np.arange(calls.count), patchwork.taken)
+    points, labels = to_physical(calls.points[:, is_listed]), [part.label for part in components]
+    report = Surrogate(signs.error, by_name(model.names, points), by_name(labels, values[:, is_listed]))
+    return ["kriging", *used], found, report
 
 
 def _by_modes(graph: Graph, model: Model, root: int, x: list[int]) -> int:
