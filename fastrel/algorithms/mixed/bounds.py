@@ -1,14 +1,15 @@
 """What both outer searches share: a loop for each failure mode, and for each that a scatter brings to light."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from fastrel.algorithms.mixed.climbing import BEST, WORST, Climber, Gap
-from fastrel.algorithms.mixed.jumps import across_jump
+from fastrel.algorithms.mixed.jumps import across_jump, edge_of_gap
 from fastrel.algorithms.mixed.maximin import Branch
 from fastrel.algorithms.mixed.modes import ModeSpace, mode_spaces
 from fastrel.algorithms.mixed.mpp import OTHER_MODE, FormAtY, Mpp, form_at, rough_design_point, solve
@@ -28,6 +29,7 @@ _MOST_HIDDEN = 24  # new design points from strays, each of which takes a loop; 
 _CALLS_A_PATIENCE = ByEffort(
     2000, 30
 )  # for each variable: a few plain loops, since every corner may be an extreme
+_FOLLOWED_GAPS = 2  # each takes a search by signs, of some hundred calls
 _MOST_GAPS = ByEffort(64, 2)  # of each spread, points without a value that are tried again nearer the origin
 
 
@@ -46,6 +48,8 @@ class BoundSearch(Climber, ABC):
     def __init__(self, space: MixedSpace) -> None:
         super().__init__(space)
         self._of_modes: list[tuple[ModeSpace, Mpp]] = []
+        self.gap_edges: list[Mpp] = []
+        """The design points of regions in which g has no value."""
         self._followed: list[Mpp] = []
         self._full_forms: dict[bytes, FormAtY] = {}
         self._rng = generator_of(self.run.seed, Stream.OUTER_SEARCH)
@@ -111,10 +115,24 @@ class BoundSearch(Climber, ABC):
             nearer = u[:, gaps] * np.minimum(1, reach / np.linalg.norm(u[:, gaps], axis=0))
             for k in np.flatnonzero(np.isnan(space.at(nearer, ys[gaps]))):
                 self.gap = self.gap or Gap(nearer[:, k], ys[gaps[k]])
+        if WORST in bounds and not self.space.objective.can_prove:
+            self._follow_gaps(wide, bounds[WORST])
         scatter, self._probes = Scatter(space, [*wide, *self._probes]), []
         for mode, case in [*self._of_modes, *((space, case) for case in self._followed)]:
             scatter.explain(Plane.at_design_point(mode, case))
         return scatter
+
+    def _follow_gaps(self, wide: Sequence[Probes], worst: Mpp) -> None:
+        """A point without a value is evidence too, unless it lies deep in a region that is known."""
+        gaps = [(u[:, k], ys[k]) for u, ys, values in wide for k in np.flatnonzero(np.isnan(values))]
+        gaps.sort(key=lambda gap: float(np.linalg.norm(gap[0])))
+        unknown = (
+            gap for gap in gaps if all(gap[0] @ each.normal < each.beta for each in [worst, *self.gap_edges])
+        )
+        for u, y in islice(unknown, _FOLLOWED_GAPS):
+            if edge := edge_of_gap(self.space, y, u):
+                self.gap_edges.append(edge)
+                self.gap = self.gap or (Gap(edge.u, edge.y) if edge.beta < worst.beta else None)
 
     def _follow_strays(
         self, scatter: Scatter, bounds: Mapping[int, Mpp], patience: float

@@ -1,12 +1,14 @@
 """The design point and the extreme corner of a region at whose edge g jumps, so that only its sign is a guide."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from fastrel.algorithms.mixed.mpp import Mpp, rough_design_point
 from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
+from fastrel.model.model import Part
 
 _ROUNDS = 4  # of moves to a better corner: one is enough if the intervals act independently
 _BRACKET, _BISECTIONS = 0.25, 12  # the share by which a rough distance can be out; and so to a part in 10,000
@@ -30,6 +32,15 @@ def across_jump(space: MixedSpace, y: Floats, u: Floats, sense: int) -> Mpp | No
             break
         y, u = better, inside
     return case
+
+
+def edge_of_gap(space: MixedSpace, y: Floats, u: Floats) -> Mpp | None:
+    """The likeliest point without a value, from a pair of points at which g has none."""
+    graph, root = space.model.graph.copy(), space.model.root
+    has_value = graph.apply("zero_if_nan", graph.apply("equal", root, root))
+    root = graph.apply("sub", has_value, graph.constant(0.5))
+    model = replace(space.model, graph=graph, root=root, system=Part("g", root), branches=None)
+    return across_jump(MixedSpace(space.run.branch(model)), y, u, 1)
 
 
 def _better_corner(space: MixedSpace, y: Floats, u: Floats, sense: int) -> Floats | None:

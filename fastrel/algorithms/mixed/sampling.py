@@ -56,7 +56,11 @@ def sampled_bounds(
         own = bounds[sense].form.cases if sense in bounds else []
         limit = run.calls + share * (budget - run.calls)
         cases = _leading(search, own, sense)
+        if sense == WORST and cases and not skips_gaps:
+            cases += [edge for edge in search.gap_edges if edge.beta**2 - cases[0].beta ** 2 < _NEGLIGIBLE]
         ys = np.array(list(dict.fromkeys(tuple(case.y) for case in cases)) or [tuple(search.space.centre)])
+        if sense == WORST and search.gap and not skips_gaps:
+            ys = np.vstack([ys, search.gap.y])
         envelope = Envelope(search.space, sense, ys, skips_gaps)
         samplers[sense] = _BoundSampler(search.space, envelope, cases, target, is_default)
         samplers[sense].sample(limit)

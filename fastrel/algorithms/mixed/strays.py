@@ -12,7 +12,7 @@ import numpy as np
 from fastrel.algorithms.mixed.modes import ModeSpace
 from fastrel.algorithms.mixed.mpp import Mpp
 from fastrel.algorithms.mixed.space import MixedSpace
-from fastrel.arrays import Floats
+from fastrel.arrays import Bools, Floats
 from fastrel.numerics.designs import corners, placed
 
 # Standard deviations of u. A steep mode shows only where it fails, which away from its corner is far out.
@@ -111,9 +111,19 @@ class Scatter:
         self._misfits[k] = 0
         if not plane.is_finite:
             return None
-        self._misfits = np.minimum(self._misfits, plane.misfits(*self._points))
+        misfits = plane.misfits(*self._points)
+        if plane.value < 0 and plane.predicted(0 * plane.u, plane.y) < 0 and self._is_foreseen()[k]:
+            # Past a jump, but within a known region too, so it leads nowhere. Others like it must have their turn.
+            misfits[(values < 0) & ~self._is_foreseen()] = 1
+        self._misfits = np.minimum(self._misfits, misfits)
         self.normals.append(plane.normal)
         return plane
+
+    def _is_foreseen(self) -> Bools:
+        """For each point, whether a known plane has it fail."""
+        u, ys, _ = self._points
+        heights = [p.value + p.in_u @ (u - p.u[:, None]) + (ys - p.y) @ p.in_y for p in self._known]
+        return np.asarray(np.reshape(heights, (-1, len(ys))).min(axis=0, initial=1) < 0)
 
     def lead(self, plane: Plane, sense: int, best: Mpp | None, reach: float) -> tuple[Floats, Floats] | None:
         """The plane's extreme y, and a point u at which `sense` times g is negative there.

@@ -30,7 +30,9 @@ _WIDE_EFFORT, _WIDE_EACH = (
     10,
     4,
 )  # for a costly model: times 1 / target^2, as the sampling takes, and for a variable
-_WIDE_PART = 8  # the scatter takes at most one in so many of the calls allowed
+_WIDE_PART = (
+    8  # the scatter takes at most one in so many of the calls allowed, or up to twice that to reach 500
+)
 _LEVEL_SAMPLES = 100, 300, 2000  # the fewest that a level can work with, the fewest wanted, and the most
 _LONGEST_CHAIN = 200  # steps; mixing takes more of them the more variables there are
 _STARTS, _MANY_VARIABLES = 16, 500  # of the design-point search; beyond so many variables, one start
@@ -75,8 +77,7 @@ class ImportanceDensity:
                 if self._level >= least:
                     self._follow_levels()
             self._close_gaps(allowed)
-        is_starved = self._level < least or allowed // _WIDE_PART < _FEWEST_WIDE // 2
-        self.is_cut_short = whole.ran_out or gradients.ran_out or levels.ran_out or is_starved
+        self.is_cut_short = whole.ran_out or gradients.ran_out or levels.ran_out or self._level < least
         if cover.tuned is None and cover.regions:
             cover.tuned = Tuned(mixture_of(cover.regions))
 
@@ -151,7 +152,7 @@ class ImportanceDensity:
             cover.failure_samples = hits.joined(walked.end)
 
     def _close_gaps(self, allowed: int) -> None:
-        self._wide = min(self._wide, allowed // _WIDE_PART)
+        self._wide = min(self._wide, max(allowed // _WIDE_PART, min(_FEWEST_WIDE // 2, allowed // 4)))
         scattered = self._scatter(self._wide)
         self._cover.tune()
         self._follow(scattered)
