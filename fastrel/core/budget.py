@@ -15,6 +15,7 @@ class Budget:
 
     def __init__(self, limit: int = UNLIMITED) -> None:
         self._spent, self._limit, self._total = 0, limit, limit
+        self._waived = 0
 
     @property
     def spent(self) -> int:
@@ -22,7 +23,7 @@ class Budget:
 
     @property
     def left(self) -> int:
-        return self._limit - self._spent
+        return min(self._limit + self._waived, self._total) - self._spent
 
     def spend(self, calls: int) -> None:
         self._spent += calls
@@ -31,8 +32,18 @@ class Budget:
     def limited(self, calls: int | None) -> Iterator[None]:
         """So many more calls within the block; or with None, all that the whole budget has left."""
         outer = self._limit
-        self._limit = self._total if calls is None else min(outer, self._spent + calls)
+        self._limit = self._total if calls is None else min(outer, self._spent - self._waived + calls)
         try:
             yield
         finally:
             self._limit = outer
+
+    @contextmanager
+    def off_the_top(self, calls: int) -> Iterator[None]:
+        """So many calls from the whole budget, which the limits about the block do not count."""
+        before = self._spent - self._waived
+        try:
+            with self.limited(None), self.limited(calls):
+                yield
+        finally:
+            self._waived = self._spent - before

@@ -1,7 +1,7 @@
 """The one gate for calls of the model: they are shared out, counted and held to the budget here."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import NoReturn
 
@@ -82,6 +82,12 @@ class Run:
     def limited(self, calls: int | None) -> AbstractContextManager[None]:
         """See `Budget.limited`. A sweep that would pass the limit raises `BudgetSpent`."""
         return self._budget.limited(calls)
+
+    def at_least(self, calls: int) -> AbstractContextManager[None]:
+        """For a search that is no use in part: if its share is less than `calls`, it takes them off the whole."""
+        with self.limited(None):
+            is_affordable = self.calls_left >= 2 * calls
+        return self._budget.off_the_top(calls) if is_affordable and self.calls_left < calls else nullcontext()
 
     @contextmanager
     def allowance(self, calls: int) -> Iterator[Allowance]:

@@ -110,3 +110,15 @@ def test_a_branch_shares_the_limits_and_an_aside_has_its_own(gate):
             with pytest.raises(BudgetSpent):
                 gate.call(1, each)
     assert (gate.received, run.calls, aside.calls) == (60, 10, 50)
+
+
+def test_calls_off_the_top_spare_the_limits_about_them_but_not_the_whole():
+    budget = Budget(100)
+    with budget.limited(50), budget.limited(10):
+        with budget.off_the_top(70):
+            assert budget.left == 70
+            budget.spend(60)
+        assert budget.left == 10
+    assert (budget.spent, budget.left) == (60, 40)
+    with budget.limited(50):
+        assert budget.left == 40

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
-from support import STANDARD, black_box, case
+from support import STANDARD, assert_estimates, black_box, case
 
 import fastrel as fr
 from fastrel.algorithms.mixed import bounds, sampling
@@ -161,3 +161,25 @@ def test_the_limit_on_samples_is_not_called_a_budget(monkeypatch):
     result = fr.ura(mixed("4 - a + y", "a", "y"), **SAMPLED | {"target_cov": 0.002})
     assert "sample_limit" in result.warning_codes
     assert "budget_spent" not in result.warning_codes
+
+
+TWO_AND_TWO = dict.fromkeys("ab", fr.Normal(mean=0, std=1)) | dict.fromkeys(["y0", "y1"], fr.Interval(-1, 1))
+
+
+@pytest.mark.parametrize("seed", [0, 1, 10])
+def test_a_pass_or_fail_part_is_followed_wherever_it_is_first_met(seed):
+    verdict = fr.BlackBox(lambda b, y0, y1: np.where(b + y0 + y1 > 4.5, -1.0, 1.0), vectorized=True)
+    problem = fr.Problem(fr.Series(fr.BlackBox(lambda a: 3.5 - a, vectorized=True), verdict), TWO_AND_TWO)
+    result = fr.ura(problem, estimator="sampling", target_cov=0.1, rng=seed)
+    assert_estimates(result.pf_bounds[1], result.std_errors[1], stats.norm.sf([3.5, 2.5]).sum(), 0.14)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_black_box_without_a_value_in_one_corner(seed):
+    model = fr.BlackBox(lambda a, b, y0, y1: np.where(b + y0 + y1 > 5, np.nan, 4 - a), vectorized=True)
+    problem = fr.Problem(model, TWO_AND_TWO)
+    with pytest.warns(fr.ReliabilityWarning, match="no value"):
+        result = fr.ura(problem, estimator="sampling", on_nan="fail", target_cov=0.1, rng=seed)
+    assert_estimates(result.pf_bounds[1], result.std_errors[1], stats.norm.sf([4, 3]).sum(), 0.14)
+    with pytest.warns(fr.ReliabilityWarning, match="no value"):
+        fr.ura(problem, rng=seed)

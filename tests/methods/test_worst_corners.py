@@ -122,3 +122,13 @@ def test_too_many_modes_is_a_warning(options):
     with pytest.warns(fr.ReliabilityWarning):
         result = method(problem, target_cov=0.2, rng=1, **options)
     assert "too_many_modes" in result.warning_codes
+
+
+@pytest.mark.parametrize("max_calls", [20_000, 40_000])
+def test_a_modest_budget_that_is_enough_is_not_blamed(max_calls):
+    variables = {"z": fr.Normal(mean=0, std=1), "x": fr.Normal(mean=fr.Triangular(-1, 0, 1), std=1)}
+    problem = fr.Problem(fr.BlackBox(lambda z, x: 3.5 - z - x, vectorized=True), variables)
+    result = fr.fuzzy_pf(problem, levels=2, max_calls=max_calls, rng=1)
+    assert not result.warnings
+    assert result.calls <= max_calls
+    assert result.upper[0] == pytest.approx(stats.norm.sf(2.5 / 2**0.5), rel=0.2)

@@ -18,11 +18,13 @@ from fastrel.variables.transform import FARTHEST_Z
 _PILOT = ByEffort(2**15, 200)  # samples: enough to tell whether the event is as common as
 _COMMON = ByEffort(0.01, 0.1)  # this, above which plain samples cost less than a search
 _TARGET = ByEffort(0.03, 0.1)  # that an importance density is built for; it is only one of several
+_LEAST_SURVEY = 8000  # calls, of which it spends up to half: with fewer it would be cut short
 
 
 def surveyed(run: Run, side: int) -> ImportanceDensity:
     """The search that must meet every region of the event. Its doubts become warnings of `run`."""
-    density = ImportanceDensity(StandardSpace(run), side, _TARGET[run.effort], is_patient=True)
+    with run.at_least(_LEAST_SURVEY):
+        density = ImportanceDensity(StandardSpace(run), side, _TARGET[run.effort], is_patient=True)
     warn_of_search(run, density, density.log_limit if density.tuned else None)
     return density
 
@@ -34,7 +36,6 @@ def mixture_for(run: Run, side: int, density: ImportanceDensity | None = None) -
     if hits > pilot.samples * _COMMON[run.effort]:
         return Mixture(np.zeros(len(run.model.names)), 1.0, 1.0)
     density = density or ImportanceDensity(StandardSpace(run), side, _TARGET[run.effort])
-    warn_of_search(run, density)
     return density.tuned.mixture if density.tuned else None
 
 
