@@ -66,8 +66,8 @@ def turned_fit(fit: Region, u: Floats, weights: Floats) -> Region:
     if len(mean) < 2 or not mean.any():
         return fit
     axis, offsets = mean / np.linalg.norm(mean), u - mean[:, None]
-    along = max((axis @ offsets) ** 2 @ weights, 1e-12)
-    across = max(((offsets**2).sum(axis=0) @ weights - along) / (len(mean) - 1), 1e-12)
+    along = max(float((axis @ offsets) ** 2 @ weights), 1e-12)
+    across = max(float((offsets**2).sum(axis=0) @ weights - along) / (len(mean) - 1), 1e-12)
     log_volume = (math.log(along) + (len(mean) - 1) * math.log(across)) / 2
     if along < across or log_volume > min(np.log(fit.scale).sum(), -math.log(SQUEEZED)):
         return fit
