@@ -118,9 +118,7 @@ class Run:
         self._warnings.clear()
 
     def warn_of_budget(self, cov: float, target: float | None, option: str = "max_calls") -> None:
-        short = ""
-        if target and cov > target:
-            short = f", with a coefficient of variation of {cov:.3g} and not {target:g}"
+        short = short_of(cov, target)
         self.warn(
             "budget_spent",
             f"The budget ran out at {self.calls:,} model calls{short}. Give a larger budget as `{option}`.",
@@ -228,3 +226,9 @@ class Run:
                 gathered.append(part)
                 self.progress.update(span.stop, max(len(boxes), 1), "boxes")
         return Found(*(np.concatenate([part[k] for part in gathered]) for k in range(4)))  # type: ignore[arg-type]
+
+
+def short_of(cov: float, target: float | None) -> str:
+    """A clause for a warning, which is empty if the target was met."""
+    is_short = target and cov > target
+    return f", with a coefficient of variation of {cov:.3g} and not {target:g}" if is_short else ""

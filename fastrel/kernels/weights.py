@@ -55,6 +55,11 @@ class Mixture:
         """All that fixes the density."""
         return self.means, self.scales, self.shares, *((self.axes, self.widths) if self.axes.size else ())
 
+    @cached_property
+    def unscaled(self) -> "Mixture":
+        """Standard Gaussians at the same places."""
+        return Mixture(self.means, 1.0, self.shares)
+
     def without(self, row: int) -> "Mixture":
         """The marginal density of the other coordinates."""
         means, scales = (np.delete(each, row, axis=1) for each in (self.means, self.scales))

@@ -118,6 +118,11 @@ class Graph:
                 pending.extend(self.nodes[node].args)
         return sorted(needed)
 
+    def rows_read(self, roots: Iterable[int]) -> list[int]:
+        """The rows of the inputs that the roots depend on, in order."""
+        nodes = (self.nodes[index] for index in self.needed_by(roots))
+        return sorted(node.item for node in nodes if node.op == "input")
+
     def adopt(self, source: "Graph", roots: Sequence[int], inputs: Callable[[int], int]) -> list[int]:
         """Copy `roots` from another graph, with the node `inputs(row)` in place of each of its inputs."""
         copies: dict[int, int] = {}

@@ -181,9 +181,7 @@ class Model:
 
     def of_node(self, graph: Graph, root: int) -> "Model":
         """The model of a node of `graph`, which extends its own, with just the random variables that it takes."""
-        rows = sorted(
-            node.item for k in graph.needed_by([root]) if (node := graph.nodes[k]).op == "input"
-        ) or [0]
+        rows = graph.rows_read([root]) or [0]
         own = Graph()
         inputs = {row: own.input(k) for k, row in enumerate(rows)}
         (root,) = own.adopt(graph, [root], inputs.__getitem__)

@@ -75,7 +75,7 @@ class Box:
     def surrogate(self) -> tuple[Region, list[int]]:
         """The region on a run of its own, and the node of each component there."""
         model, count = self.run.model, len(self.parts)
-        graph, nodes = self.learner.emulated(self.learner.targets)
+        graph, nodes = self.learner.emulated()
         parts = {part: part._replace(node=node) for part, node in zip(self.parts, nodes, strict=False)}
         costly = {each: each._replace(node=n) for each, n in zip(self.costly, nodes[count:], strict=True)}
         system: Group | Part = fold(model.system, parts.__getitem__, _group)

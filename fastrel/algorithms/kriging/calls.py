@@ -107,5 +107,4 @@ def by_name(names: Sequence[str], rows: Floats) -> dict[str, tuple[float, ...]]:
 
 def rows_read(graph: Graph, root: int) -> list[int]:
     """At least one, so that even a constant can be fitted."""
-    nodes = (graph.nodes[index] for index in graph.needed_by([root]))
-    return sorted(node.item for node in nodes if node.op == "input") or [0]
+    return graph.rows_read([root]) or [0]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastrel.algorithms.kriging.calls import Calls, rows_read, substituted
+from fastrel.algorithms.kriging.calls import Calls, rows_read
 from fastrel.algorithms.kriging.emulator import Emulator
 from fastrel.algorithms.kriging.plan import Plan
 from fastrel.arrays import Bools, Floats
@@ -39,11 +39,10 @@ class Learner(Calls):
         means, surprises = zip(*pairs, strict=True)
         return np.array(means), np.array(surprises)
 
-    def emulated(self, roots: Sequence[int]) -> tuple[Graph, list[int]]:
-        """A graph in which the roots have the emulators' means in place of the targets."""
+    def emulated(self) -> tuple[Graph, list[int]]:
+        """A graph, and its node of the mean for each target."""
         graph = self.graph.copy()
-        means = [each.add_to(graph, self.view_nodes) for each in self.emulators]
-        return graph, substituted(graph, roots, dict(zip(self.targets, means, strict=True)))
+        return graph, [each.add_to(graph, self.view_nodes) for each in self.emulators]
 
     @property
     def is_flat(self) -> Bools:

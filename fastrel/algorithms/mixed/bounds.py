@@ -82,7 +82,7 @@ class BoundSearch(Climber, ABC):
             end = climber.extreme(sense, mode.survey(self._rival_count(mode)))
             self.starts += climber.starts
             self.is_settled &= climber.is_settled
-            self._lost += [mode.lifted_y(y) for y in climber._lost if sense * _at_origin(mode, y) < 0]
+            self._lost += [mode.lifted_y(y) for y in climber._lost if sense * mode.at_medians(y) < 0]
             if end:
                 ends.append(mode.lifted(end))
                 self._of_modes.append((mode, end))
@@ -219,7 +219,3 @@ class BoundSearch(Climber, ABC):
             if not form.cases and (surface.side != sense or surface.crossed.u is not None):
                 return form
         return None
-
-
-def _at_origin(space: MixedSpace, y: Floats) -> float:
-    return float(space.at(np.zeros((space.dimension, 1)), y)[0])

@@ -32,10 +32,15 @@ def may_be_negative(margin: Objective, boxes: Floats) -> bool:
     return not margin.enclose(hull)[0][0, 0, 0] >= 0
 
 
+def has_value(graph: Graph, node: int) -> int:
+    """1, or 0 where the node is NaN."""
+    return graph.apply("zero_if_nan", graph.apply("equal", node, node))
+
+
 def with_gaps_lowest(space: MixedSpace) -> Objective:
     """For a model that can only be called: g, with `NO_VALUE` for a NaN at a feasible point."""
     graph, root, constraints = space.plain()
-    is_kept = graph.apply("zero_if_nan", graph.apply("equal", root, root))
+    is_kept = has_value(graph, root)
     for each in constraints:  # or else a gap beyond a constraint would draw the search out of the region
         holds = graph.apply("equal" if each.is_equality else "less_equal", each.node, graph.constant(0))
         is_kept = graph.apply("max", is_kept, graph.apply("sub", graph.constant(1), holds))

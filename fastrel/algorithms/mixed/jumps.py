@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fastrel.algorithms.mixed.gaps import has_value
 from fastrel.algorithms.mixed.mpp import Mpp, rough_design_point
 from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
@@ -36,9 +37,8 @@ def across_jump(space: MixedSpace, y: Floats, u: Floats, sense: int) -> Mpp | No
 
 def edge_of_gap(space: MixedSpace, y: Floats, u: Floats) -> Mpp | None:
     """The likeliest point without a value, from a pair of points at which g has none."""
-    graph, root = space.model.graph.copy(), space.model.root
-    has_value = graph.apply("zero_if_nan", graph.apply("equal", root, root))
-    root = graph.apply("sub", has_value, graph.constant(0.5))
+    graph = space.model.graph.copy()
+    root = graph.apply("sub", has_value(graph, space.model.root), graph.constant(0.5))
     model = replace(space.model, graph=graph, root=root, system=Part("g", root), branches=None)
     return across_jump(MixedSpace(space.run.branch(model)), y, u, 1)
 

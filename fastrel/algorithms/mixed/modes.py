@@ -72,8 +72,7 @@ def mode_spaces(whole: MixedSpace, sense: int) -> Iterator[ModeSpace]:
 
 
 def _names(model: Model, roots: list[int]) -> set[str]:
-    nodes = (model.graph.nodes[index] for index in model.graph.needed_by(roots))
-    return {model.names[node.item] for node in nodes if node.op == "input"}
+    return {model.names[row] for row in model.graph.rows_read(roots)}
 
 
 def _strictly(whole: MixedSpace, model: Model, margin: int) -> Constraint:

@@ -16,6 +16,7 @@ from fastrel.algorithms.sampling.stopping import FEWEST_CALLS
 from fastrel.arrays import Floats
 from fastrel.core.effort import FRUGAL, ByEffort
 from fastrel.core.estimate import PfEstimate, SampledBounds
+from fastrel.core.run import short_of
 from fastrel.errors import ModelError, Notice, SolverError
 from fastrel.runtime.seeds import Stream, generator_of
 
@@ -78,7 +79,7 @@ def _has_void(search: BoundSearch) -> bool:
     space, gap = search.space, search.gap
     if gap is None or search.run.nan_fails or search.run.effort.is_thorough:
         return False
-    return bool(np.isnan(space.at(np.zeros((space.dimension, 1)), gap.y)[0]))
+    return bool(np.isnan(space.at_medians(gap.y)))
 
 
 class _BoundSampler:
@@ -131,8 +132,7 @@ class _BoundSampler:
 
     def _starved(self, budget: int) -> Notice:
         assert self.found
-        short = f", with a coefficient of variation of {self.found.cov:.3g} and not {self._target:g}"
-        short *= self.found.cov > self._target
+        short = short_of(self.found.cov, self._target)
         if self._samples == self._most:
             text = f"The sampling stopped at its limit of {self._samples:,} samples{short}. `max_calls` lifts it."
             return Notice("sample_limit", text)

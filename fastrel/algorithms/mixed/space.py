@@ -77,6 +77,9 @@ class MixedSpace(Family):
         self.held = np.broadcast_to(y, (u.shape[1], len(self.y_names)))
         return self.values(u, np.arange(u.shape[1]))
 
+    def at_medians(self, y: Floats) -> float:
+        return float(self.at(np.zeros((self.dimension, 1)), y)[0])
+
     def gradients_in_u(self, u: Floats, y: Floats, values: Floats) -> Floats:
         """The gradients in u, at one point y."""
         self.held = y[None]

@@ -112,9 +112,10 @@ class Scatter:
         if not plane.is_finite:
             return None
         misfits = plane.misfits(*self._points)
-        if plane.value < 0 and plane.predicted(0 * plane.u, plane.y) < 0 and self._is_foreseen()[k]:
+        is_past_jump = plane.value < 0 and plane.predicted(0 * plane.u, plane.y) < 0
+        if is_past_jump and (is_foreseen := self._is_foreseen())[k]:
             # Past a jump, but within a known region too, so it leads nowhere. Others like it must have their turn.
-            misfits[(values < 0) & ~self._is_foreseen()] = 1
+            misfits[(values < 0) & ~is_foreseen] = 1
         self._misfits = np.minimum(self._misfits, misfits)
         self.normals.append(plane.normal)
         return plane
@@ -161,7 +162,7 @@ class Scatter:
         signs = [sense * each.predicted(plane.u, plane.y) for each in self._known]
         if not max(sense * plane.value, sense * plane.predicted(origin, plane.y)) < 0 < min(signs, default=1):
             return False
-        return bool(sense * self._space.at(origin[:, None], plane.y)[0] > 0)
+        return sense * self._space.at_medians(plane.y) > 0
 
     def _extreme_y(self, plane: Plane, sense: int) -> Floats:
         region = self._space.region

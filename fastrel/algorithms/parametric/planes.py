@@ -11,7 +11,7 @@ import numpy as np
 
 from fastrel.algorithms.form.search import spread_out
 from fastrel.algorithms.parametric.parameters import Parameters
-from fastrel.algorithms.sampling.importance_density import ImportanceDensity
+from fastrel.algorithms.sampling.importance_density import WIDE_SCALES, ImportanceDensity
 from fastrel.arrays import Floats
 from fastrel.core.effort import ByEffort
 from fastrel.kernels.weights import Mixture, log_sum
@@ -23,10 +23,7 @@ from fastrel.variables.transform import FARTHEST_Z
 
 _Z_STEP, _THETA_STEP = 0.05, 1e-3  # of differences: in standard deviations, and as a share of the box
 _SLACK = 1.0  # standard deviations short of a plane, within which a point belongs to it
-_SCATTERED, _SCALES = (
-    ByEffort(4000, 1000),
-    np.array([1.5, 2, 3, 4, 6]),
-)  # points, and their standard deviations
+_SCATTERED = ByEffort(4000, 1000)  # points
 # Of the searches from them, which double each time. On a sphere each finds a new plane, and none a worse one.
 _FIRST_STARTS, _ENOUGH_STARTS, _GAIN = 16, 64, 0.1
 _LEAST_SHARE = 0.03  # of an even one: a plane that holds less of the event gets no samples
@@ -130,7 +127,7 @@ def planes_of(parameters: Parameters, density: ImportanceDensity) -> TangentPlan
         density.search.surface.values(np.zeros((len(run.model.names), 1)))[0] < 0
     ):  # there are no design points
         return planes
-    scales = np.resize(_SCALES, min(_SCATTERED[run.effort], run.calls_left // 2))
+    scales = np.resize(WIDE_SCALES, min(_SCATTERED[run.effort], run.calls_left // 2))
     scattered = density.chains.scatter(len(scales), scales)
     strays = scattered.u[:, scattered.values < 0]
     strays = np.hstack([strays, density.subsets.hits.u]) if density.subsets else strays

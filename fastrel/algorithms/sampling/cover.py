@@ -144,9 +144,7 @@ class Cover:
         """The same for any point. Far out, a Gaussian that is a little wide outweighs all, so scales are left out."""
         is_stray, is_far = self.is_heavy(u), self.is_far(u)
         if self.tuned and is_far.any():
-            mixture = self.tuned.mixture
-            plain = Mixture(mixture.means, 1.0, mixture.shares)
-            is_stray[is_far] = plain.log_weights(u[:, is_far]) > self.log_limit
+            is_stray[is_far] = self.tuned.mixture.unscaled.log_weights(u[:, is_far]) > self.log_limit
         return is_stray
 
     def would_cover(self, regions: Sequence[Region], u: Floats) -> Bools:

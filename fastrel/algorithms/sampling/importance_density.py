@@ -24,7 +24,7 @@ from fastrel.core.standard_space import StandardSpace
 from fastrel.runtime.seeds import Stream, generator_of
 
 # Standard deviations of the scatter: to meet a beta from 3 to over 12.
-_WIDE_SCALES = np.array([1.5, 2, 3, 4, 6])
+WIDE_SCALES = np.array([1.5, 2, 3, 4, 6])
 _WIDE_VALUES, _FEWEST_WIDE = 2**19, 1000  # in the scatter: a few milliseconds of a compiled model
 _WIDE_EFFORT, _WIDE_EACH = (
     10,
@@ -168,6 +168,6 @@ class ImportanceDensity:
         self._cover.settle()
 
     def _scatter(self, size: int) -> Population:
-        scales = np.resize(_WIDE_SCALES, max(size, 1))
+        scales = np.resize(WIDE_SCALES, max(size, 1))
         points = self.chains.scatter(len(scales), scales)
         return points.pick(points.values < 0)
