@@ -14,46 +14,35 @@ from fastrel.kernels._tape import Flag
 from fastrel.kernels.native import compile_loop, is_compiled
 from fastrel.kernels.tape import Function, Occasion
 from fastrel.model.assemble import tape_of
-from fastrel.model.binding import Binding
-from fastrel.model.external.blackbox import BlackBox, Logged
-from fastrel.model.external.solver_calls import SolverCalls
+from fastrel.model.binding import ARRAY_BATCH, SCALAR_BATCH, Binding
 from fastrel.model.graph import Graph
 from fastrel.model.symbol import Recorder, Symbol
+from fastrel.model.translation import Translation
 
 _LONGEST_TRACE = 200_000  # operations; a longer loop is better left a loop
-_ARRAY_BATCH = 2**14  # points a call, which spreads the overhead of NumPy's operations
-_SCALAR_BATCH = 2**10  # fewer, since each point is a call of its own
 _ROUNDING = 1e-10  # relative; backends round differently, and g is often a small difference of large terms
 _SINGLE_PRECISION = 1e-3  # a float32 constant lowers the precision of a float, but not of a NumPy scalar
 
 
-def add_black_box(graph: Graph, box: BlackBox, binding: Binding, args: Sequence[int]) -> int:
-    call, batch = (binding.on_arrays, _ARRAY_BATCH) if box.vectorized else (binding.on_floats, _SCALAR_BATCH)
-    function = Function(call if box.log is None else Logged(box, binding), len(args), batch=batch)
-    return graph.apply("call", *args, item=function)
-
-
-def add_solver(graph: Graph, calls: SolverCalls, args: Sequence[int]) -> int:
-    return graph.apply("call", *args, item=Function(calls, len(args), batch=_SCALAR_BATCH))
-
-
-def add_function(graph: Graph, binding: Binding, args: Sequence[int], probes: Floats) -> int:
+def add_function(graph: Graph, binding: Binding, args: Sequence[int], probes: Floats) -> Translation:
     """Trace the function, or compile it, or else call it from Python. `probes` has a point in each column."""
     with warnings.catch_warnings(action="ignore"):  # of points that the user did not ask for
-        call, batch = binding.on_numpy_scalars, _SCALAR_BATCH
+        call, batch = binding.on_numpy_scalars, SCALAR_BATCH
         expected = _probe(call, probes)
         if np.isnan(expected).all() and not np.isnan(in_arrays := _probe(binding.on_arrays, probes)).all():
-            call, batch, expected = binding.on_arrays, _ARRAY_BATCH, in_arrays
+            call, batch, expected = binding.on_arrays, ARRAY_BATCH, in_arrays
         traced = Graph()
         root = _trace(traced, binding)
         if root is not None and _agrees(traced, root, probes, expected):
-            return graph.adopt(traced, [root], args.__getitem__)[0]
+            return Translation(binding, tuple(args), graph.adopt(traced, [root], args.__getitem__))
         compiled = _compile(binding)
         if compiled is not None and _agrees_unaided(compiled, probes, expected):
-            return graph.apply("call", *args, item=compiled)
-        if batch == _SCALAR_BATCH:
+            return Translation(binding, tuple(args), [graph.apply("call", *args, item=compiled)])
+        if batch == SCALAR_BATCH:
             _refuse_two_meanings(binding, probes, expected)
-    return graph.apply("call", *args, item=Function(call, len(args), batch=batch))
+    return Translation(
+        binding, tuple(args), [graph.apply("call", *args, item=Function(call, len(args), batch=batch))]
+    )
 
 
 def _probe(call: Callable[[Floats, Occasion], Floats], probes: Floats) -> Floats:
@@ -118,7 +107,7 @@ def _compile(binding: Binding) -> Function | None:
     if not (inspect.isfunction(binding.function) or is_compiled(binding.function)):
         return None
     try:
-        loop = compile_loop(binding.function, binding.slots)
+        loop = compile_loop(binding.function, binding.arguments.slots)
     except Exception:
         return None
     return Function(binding.on_numpy_scalars, len(binding.names), native=loop.address, owner=loop)

@@ -1,9 +1,7 @@
-"""Matching a Python function's parameters to the names of a problem, and calling it from Python."""
+"""Calling a user's function from Python, and reading what it returns."""
 
-import inspect
 import math
 import numbers
-import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
@@ -11,10 +9,13 @@ from typing import Any
 import numpy as np
 
 from fastrel.arrays import Floats
-from fastrel.errors import InputError, ModelError, named_values, printable, shown, suggestion
+from fastrel.errors import ModelError, named_values, printable, shown
 from fastrel.kernels.tape import Occasion
+from fastrel.model.arguments import Arguments
 
 DOMAIN_ERRORS = (ValueError, ArithmeticError)
+ARRAY_BATCH = 2**14  # points a call, which spreads the overhead of NumPy's operations
+SCALAR_BATCH = 2**10  # fewer, since each point is a call of its own
 
 
 class Binding:
@@ -29,21 +30,11 @@ class Binding:
         constants: Mapping[str, float],
     ) -> None:
         self.function, self.place = function, place
-        known = {*variables, *definitions, *constants}
-        arguments = _match(function, place, variables, known)
-        self.names = tuple(name for name, _ in arguments if name not in constants)
-        self.constants = {name: constants[name] for name, _ in arguments if name in constants}
-        self.slots = [(keyword, constants.get(name)) for name, keyword in arguments]
-        """For each argument, its keyword if it needs one, and its value if it is a constant."""
-        self._direct = all(slot == (None, None) for slot in self.slots)
+        self.arguments = Arguments(function, place, variables, definitions, constants)
+        self.names, self.constants = self.arguments.names, self.arguments.constants
 
     def __call__(self, values: Iterable[Any]) -> Any:
-        if self._direct:
-            return self.function(*values)
-        remaining = iter(values)
-        filled = [(keyword, next(remaining) if value is None else value) for keyword, value in self.slots]
-        keywords = {keyword: value for keyword, value in filled if keyword}
-        return self.function(*(value for keyword, value in filled if keyword is None), **keywords)
+        return self.arguments.call(self.function, values)
 
     def on_floats(self, points: Floats, occasion: Occasion) -> Floats:
         """One call for each column of `points`, with Python's floats."""
@@ -102,42 +93,3 @@ class Binding:
 
     def _raised(self, error: Exception) -> str:
         return f"The function for {self.place} raised {type(error).__name__} ({printable(str(error))[:2000]})"
-
-
-def _match(
-    function: Callable[..., Any], place: str, variables: Collection[str], known: Collection[str]
-) -> list[tuple[str, str | None]]:
-    """The name of each argument to pass, and its keyword if it cannot go by position."""
-    try:
-        parameters = inspect.signature(function).parameters
-    except (TypeError, ValueError):
-        raise InputError(
-            f"The function for {place} does not name its arguments. Wrap it: lambda r, s: f(r, s)."
-        ) from None
-    # Python normalises the names of parameters, so that a micro sign becomes a Greek mu.
-    spellings = {unicodedata.normalize("NFKC", name): name for name in known} | {name: name for name in known}
-    named = {spellings.get(keyword) for keyword, each in parameters.items() if not _is_starred(each)}
-    unnamed = [name for name in variables if name not in named]
-    arguments: list[tuple[str, str | None]] = []
-    by_keyword = False
-    for keyword, parameter in parameters.items():
-        name = spellings.get(keyword, keyword)
-        by_keyword |= parameter.kind in (parameter.KEYWORD_ONLY, parameter.VAR_KEYWORD)
-        if _is_starred(parameter):
-            if by_keyword == (parameter.kind is parameter.VAR_KEYWORD):
-                arguments += [(variable, variable if by_keyword else None) for variable in unnamed]
-                unnamed = []
-        elif name in known and not (by_keyword and parameter.kind is parameter.POSITIONAL_ONLY):
-            arguments.append((name, keyword if by_keyword else None))
-        elif parameter.default is parameter.empty or name in known:
-            raise InputError(
-                f"The function for {place} has an argument {shown(name)}, but arguments are matched by name, "
-                f"and no variable, constant or definition has that one.{suggestion(name, sorted(known))}"
-            )
-        else:
-            by_keyword = True
-    return arguments
-
-
-def _is_starred(parameter: inspect.Parameter) -> bool:
-    return parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)

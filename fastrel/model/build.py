@@ -12,9 +12,10 @@ from fastrel import checks
 from fastrel.arrays import Floats
 from fastrel.errors import InputError, shown
 from fastrel.model.assemble import tape_of
-from fastrel.model.backends import add_black_box, add_function, add_solver
+from fastrel.model.backends import add_function
 from fastrel.model.binding import Binding
 from fastrel.model.external.blackbox import BlackBox
+from fastrel.model.external.nodes import add_black_box, add_solver
 from fastrel.model.external.solver import Solver
 from fastrel.model.external.solver_calls import SolverCalls
 from fastrel.model.formula import CONSTANTS, Formula
@@ -22,6 +23,7 @@ from fastrel.model.graph import Graph
 from fastrel.model.model import Constraint, Group, Model, Part, fold
 from fastrel.model.switches import tree
 from fastrel.model.systems import LimitState, System
+from fastrel.model.translation import Translation
 from fastrel.variables import Imprecise, Interval, Variable
 from fastrel.variables.joint import Joint
 
@@ -60,6 +62,12 @@ class Builder:
         self._built: dict[_Term, int] = {}
         self._parts: dict[tuple[_Term, str], Part] = {}
         self._labels: set[str] = set()
+        self.translations: list[Translation] = []
+
+    @property
+    def readers(self) -> list[Formula | Binding | SolverCalls]:
+        """Of the limit state's parts and the definitions, whether they are used or not."""
+        return [term.reader for term in self._terms.values()]
 
     def build(self, limit_state: LimitState, constraints: Sequence[str]) -> Model:
         definitions = {name: self._read_definition(name, source) for name, source in self._define.items()}
@@ -219,7 +227,8 @@ class Builder:
         if isinstance(source, BlackBox):
             return add_black_box(self._graph, source, reader, args)
         probes = tape_of(self._graph, args)(self._probes) if args else np.empty((0, _PROBES))
-        return add_function(self._graph, reader, args, probes)
+        self.translations.append(add_function(self._graph, reader, args, probes))
+        return self.translations[-1].nodes[0]
 
     @cached_property
     def _probes(self) -> Floats:

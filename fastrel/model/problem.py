@@ -16,6 +16,7 @@ from fastrel.model.external.solver_calls import SolverCalls
 from fastrel.model.fingerprint import digest, function_digest
 from fastrel.model.model import Model
 from fastrel.model.systems import LimitState, System
+from fastrel.model.translation import Translation
 from fastrel.variables import Fuzzy, Imprecise, Interval, Variable, as_distribution
 from fastrel.variables.correlation import correlated_pairs
 from fastrel.variables.joint import Joint
@@ -92,6 +93,7 @@ class Problem:
             raise InputError(f"{shown(name)} is an interval, and so has no correlation. Use a constraint.")
         builder = Builder(self._variables, Joint(marginals, self._correlation), self._constants, self._define)
         self._model = builder.build(limit_state, self._constraints)
+        self._readers, self._translations = builder.readers, builder.translations
 
     @property
     def limit_state(self) -> LimitState:
@@ -146,6 +148,7 @@ class Problem:
         pairs = islice(self._correlation.items(), _MOST_LISTED)
         lines += [f"  correlation of {a} and {b}: {rho:g}" for (a, b), rho in pairs]
         lines += [f"  subject to {shown(text, 200)}" for text in self._constraints[:_MOST_LISTED]]
+        lines += [f"  {remark}" for remark in backend_remarks(self)[:_MOST_LISTED]]
         return printable("\n".join(lines))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -163,6 +166,15 @@ def model_of(problem: Problem) -> Model:
         hint = " Pass its .problem." if hasattr(problem, "problem") else ""
         raise InputError(f"Expected a Problem, got {shown(problem)}.{hint}")
     return problem._model
+
+
+def backend_remarks(problem: Problem) -> list[str]:
+    """A sentence for each plain function that is not on the fastest backend, which says why."""
+    return [each.remark for each in translations_of(problem) if each.remark]
+
+
+def translations_of(problem: Problem) -> list[Translation]:
+    return problem._translations
 
 
 def problem_digest(problem: Problem) -> str:
