@@ -18,8 +18,8 @@ subdir('kernels')
 
 caches = ['__pycache__']
 packages = [
-  'algorithms', 'cli', 'core', 'display', 'kernels', 'methods', 'model', 'model/external', 'numerics', 'runtime',
-  'study', 'study/report', 'variables',
+  'algorithms', 'cli', 'core', 'display', 'kernels', 'methods', 'model', 'model/external', 'model/tracing',
+  'numerics', 'runtime', 'study', 'study/report', 'variables',
 ]
 foreach family : ['form', 'fuzzy', 'hyperplane', 'intervals', 'kriging', 'mixed', 'parametric', 'sampling']
   packages += 'algorithms' / family

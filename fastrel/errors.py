@@ -26,6 +26,10 @@ class UndefinedError(InputError, ModelError):
     """g has no finite value somewhere within the intervals: a fault of the intervals or of the model."""
 
 
+class ReturnError(InputError, ModelError):
+    """A function gave something other than numbers when its problem was made."""
+
+
 class CheckpointError(InputError, OSError):
     """A checkpoint cannot be read, used or saved."""
 

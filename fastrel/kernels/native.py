@@ -2,66 +2,102 @@
 
 import dis
 import inspect
-import math
-import operator
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from collections.abc import Mapping, Sequence
+from functools import lru_cache, partial
 from types import CodeType, FunctionType
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from fastrel.kernels.numba_guards import pipeline
+
+# The sources that are made here hold only our own names and a function's parameter names, never a user's text.
 _LOOP = """
 def loop(arguments, out, first, last):
     {columns}
     for i in range(first, last):
+        {packing}
         try:
-            out[i] = function({call})
+            result = function({call})
+            if {is_misshapen}:
+                return i
+            {stores}
         except Exception:
             return i
     return last
 """
-_LARGEST_INTEGER = 2.0**62  # short of 2^63 by more than a float's rounding
 
 
-def compile_loop(function: Any, slots: Sequence[tuple[str | None, int | float | None]]) -> Any:
-    """Compile a loop over `function` to the `native_function` of kernels/tape.h; see its `address`.
+class Shape(NamedTuple):
+    """A result that is a sequence of `length` items, or with 0 a mapping, and the key of each output in it."""
 
-    Each slot is an argument: its keyword, or None to pass it by position, and its fixed value, or None to
-    take the next column of the tape. Raises whatever Numba raises for code that it cannot compile.
+    length: int
+    keys: Sequence[int | str]
+
+
+def jitted(function: Any, is_helper: bool) -> Any:
+    """It is compiled when it is first needed."""
+    import numba
+
+    if handles_exceptions(function.__code__):
+        raise TypeError("compiled code raises fewer exceptions, so a handler would change its meaning")
+    # NumPy's rules, as for a formula: 1/0 is infinite. A bad index must raise, not read stray memory.
+    options = {"error_model": "numpy", "boundscheck": True, "pipeline_class": pipeline(is_helper)}
+    return numba.njit(_without_keyword_only(function), **options)
+
+
+def with_arguments(function: Any, args: Sequence[Any], keywords: Mapping[str, Any]) -> Any:
+    """What `functools.partial` would make of a compiled function."""
+    import numba
+
+    namespace = {"fastrel_function": function} | {f"fastrel_{k}": each for k, each in enumerate(args)}
+    signature = inspect.signature(partial(function.py_func, *args), follow_wrapped=False)
+    if any(each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD) for each in signature.parameters.values()):
+        raise TypeError("a method or a partial function has starred parameters")
+    names = list(signature.parameters)
+    given = [*(f"fastrel_{k}" for k in range(len(args))), *names]
+    exec(f"def bound({', '.join(names)}): return fastrel_function({', '.join(given)})", namespace)
+    defaults = [keywords.get(name, each.default) for name, each in signature.parameters.items()]
+    namespace["bound"].__defaults__ = _from_first_default(defaults)
+    return numba.njit(namespace["bound"], error_model="numpy")
+
+
+def compile_loop(
+    function: Any,
+    slots: Sequence[tuple[str | None, int | float | None]],
+    packed: int = 0,
+    shape: Shape | None = None,
+) -> Any:
+    """Compile a loop over a jitted function to the `native_function` of kernels/tape.h; see its `address`.
+
+    Each slot is an argument: its keyword, or None to pass it by position, and its fixed value, or None to take the
+    next column of the tape, or else a vector of the `packed` first ones. Without a `shape` it returns a number.
+    Raises whatever Numba raises for code that it cannot compile.
     """
     import numba
     from numba import types
 
-    signature = inspect.signature(getattr(function, "py_func", function), follow_wrapped=False)
-    if not is_compiled(function):
-        if _handles_exceptions(function.__code__):
-            raise TypeError("compiled code raises fewer exceptions, so a handler would change its meaning")
-        function = _without_keyword_only(function)
-        # NumPy's rules, as for a formula: 1/0 is infinite. A bad index must raise, not read stray memory.
-        function = numba.njit(function, error_model="numpy", boundscheck=True, pipeline_class=_pipeline())
-
-    # The source holds only our own names and the function's parameter names, never a user's text.
-    namespace: dict[str, Any] = {"function": function}
-    columns: list[str] = []
-    given = []
+    namespace: dict[str, Any] = {"function": function, "empty": np.empty}
+    arity, given = 0, []
     for position, (keyword, value) in enumerate(slots):
-        name = f"argument{position}"
-        if value is None:
-            columns.append(f"{name} = arguments[{len(columns)}]")
-        else:
-            namespace[name] = value
-        given.append((keyword, name + ("[i]" if value is None else "")))
-    # Numba often fails to bind keywords and defaults, so all that can go by position do.
-    named = {key: text for key, text in given if key}
-    bound = signature.bind(*(text for key, text in given if not key), **named)
-    for name, parameter in signature.parameters.items():
-        if name not in bound.arguments and parameter.default is not parameter.empty:
-            namespace[f"default_{name}"] = parameter.default
-            bound.arguments[name] = f"default_{name}"
-    keywords = bound.kwargs.items()
-    by_position = not function.py_func.__code__.co_kwonlyargcount
-    call = [*bound.args, *(text if by_position else f"{key}={text}" for key, text in keywords)]
-    exec(_LOOP.format(columns="; ".join(columns) or "pass", call=", ".join(call)), namespace)
+        namespace[f"fixed{position}"] = value
+        given.append(
+            (keyword, f"fixed{position}" if value is not None else "x" if packed else f"column{arity}[i]")
+        )
+        arity += (packed or 1) * (value is None)
+    keys = shape.keys if shape else []
+    namespace |= {f"key{k}": key for k, key in enumerate(keys)}
+    targets = [f"column{arity + k}" for k in range(len(keys))] if len(keys) > 1 else ["out"]
+    columns = [f"column{k} = arguments[{k}]" for k in range(arity + len(keys) * (len(keys) > 1))]
+    source = _LOOP.format(
+        columns="; ".join([*columns, f"x = empty({packed})" if packed else "pass"]),
+        packing="; ".join(f"x[{k}] = column{k}[i]" for k in range(packed)) or "pass",
+        call=", ".join(_bound(function, given, namespace)),
+        is_misshapen=f"len(result) != {shape.length}" if shape and shape.length else "False",
+        stores="; ".join(f"{out}[i] = result" + f"[key{k}]" * bool(shape) for k, out in enumerate(targets)),
+    )
+    exec(source, namespace)
 
     doubles = types.CPointer(types.float64)
     c_signature = types.int64(types.CPointer(doubles), doubles, types.int64, types.int64)
@@ -74,163 +110,39 @@ def is_compiled(function: object) -> bool:
     return type(function).__module__.startswith("numba.") and hasattr(function, "py_func")
 
 
+@lru_cache(maxsize=1024)
+def handles_exceptions(code: CodeType) -> bool:
+    """Whether it has a `try` or a `with`."""
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    steps = dis.get_instructions(code)
+    return any(step.opname == "PUSH_EXC_INFO" for step in steps) or any(map(handles_exceptions, inner))
+
+
+def _bound(function: Any, given: Sequence[tuple[str | None, str]], namespace: dict[str, Any]) -> list[str]:
+    """Numba often fails to bind keywords and defaults, so all that can go by position do."""
+    signature = inspect.signature(function.py_func, follow_wrapped=False)
+    named = {key: text for key, text in given if key}
+    bound = signature.bind(*(text for key, text in given if not key), **named)
+    for name, parameter in signature.parameters.items():
+        if name not in bound.arguments and parameter.default is not parameter.empty:
+            namespace[f"default_{name}"] = parameter.default
+            bound.arguments[name] = f"default_{name}"
+    by_position = not function.py_func.__code__.co_kwonlyargcount
+    return [*bound.args, *(text if by_position else f"{key}={text}" for key, text in bound.kwargs.items())]
+
+
 def _without_keyword_only(function: Any) -> Any:
-    """A copy whose keyword-only parameters are ordinary ones. It has no defaults: the loop passes them."""
+    """A copy whose keyword-only parameters are ordinary ones."""
     code = function.__code__
     extra = code.co_kwonlyargcount
     if not extra or code.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS):
         return function
+    defaults = _from_first_default([each.default for each in inspect.signature(function).parameters.values()])
     code = code.replace(co_argcount=code.co_argcount + extra, co_kwonlyargcount=0)
-    return FunctionType(code, function.__globals__, closure=function.__closure__)
+    return FunctionType(code, function.__globals__, None, defaults, function.__closure__)
 
 
-def _handles_exceptions(code: CodeType) -> bool:
-    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
-    steps = dis.get_instructions(code)
-    return any(step.opname == "PUSH_EXC_INFO" for step in steps) or any(map(_handles_exceptions, inner))
-
-
-@cache
-def _pipeline() -> type:
-    """Numba's compiler, made to raise where its arithmetic would silently part from Python's.
-
-    The tape then repeats that point in Python. Probes cannot do this job, since the branch that matters in a
-    reliability model is the one that is hardly ever taken.
-    """
-    from numba.core import compiler, compiler_machinery, untyped_passes
-
-    _guards()  # Numba notices new overloads only when a compilation starts
-
-    class AddGuards(compiler_machinery.FunctionPass):  # type: ignore[misc]
-        _name = "fastrel_add_guards"
-
-        def __init__(self) -> None:
-            super().__init__()
-
-        def run_pass(self, state: Any) -> bool:
-            _add_guards(state.func_ir)
-            return True
-
-    compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)(AddGuards)
-
-    class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
-        def define_pipelines(self) -> list[Any]:
-            passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-            passes.add_pass_after(AddGuards, untyped_passes.InlineClosureLikes)
-            passes.finalize()
-            return [passes]
-
-    return Pipeline
-
-
-def _add_guards(function: Any) -> None:
-    """Rewrite a function in Numba's intermediate form."""
-    from numba.core import ir, ir_utils
-
-    blocks = function.blocks
-    entry = blocks[min(blocks)]
-    # Numba reads a variable that was never assigned as 0, so each that may be gets a flag.
-    assigned = {name: entry.scope.redefine("$assigned", entry.loc) for name in _maybe_unassigned(blocks)}
-    casts = (cast.value for block in blocks.values() for cast in block.find_exprs("cast"))
-    returned = {variable.name for variable in casts if variable.is_temp}
-
-    def flag(name: str, value: bool) -> Any:
-        return ir.Assign(ir.Const(value, entry.loc), assigned[name], entry.loc)
-
-    def guard(name: str, *operands: Any) -> Iterator[Any]:
-        callee, nothing = (entry.scope.redefine("$guard", entry.loc) for _ in range(2))
-        yield ir.Assign(ir.Global(name, _guards()[name], entry.loc), callee, entry.loc)
-        yield ir.Assign(ir.Expr.call(callee, list(operands), (), entry.loc), nothing, entry.loc)
-
-    def guarded(statement: Any) -> Iterator[Any]:
-        target = statement.target if isinstance(statement, ir.Assign) else None
-        for variable in statement.list_vars():
-            if variable.name in assigned and variable is not target:
-                yield from guard("assigned", assigned[variable.name])
-        value: Any = statement.value if target else None
-        op = value.op if isinstance(value, ir.Expr) else None
-        callee = _constant(function, value.func) if op == "call" else None
-        # Operands are checked first, since the statement may overwrite one of them.
-        if op in ("binop", "inplace_binop"):
-            operation = value.fn if op == "binop" else value.immutable_fn
-            if operation in (operator.pow, operator.mul, operator.lshift):
-                yield from guard(operation.__name__, value.lhs, value.rhs)
-        elif isinstance(value, ir.Var) and statement.target.name in returned:  # one arm of `a if b else c`
-            yield from guard("number", value)
-        elif op == "cast":
-            yield from guard("number", value.value)
-        elif callee in (int, round, math.floor, math.ceil, math.trunc) and len(value.args) == 1:
-            yield from guard("whole", *value.args)
-        elif callee is pow and len(value.args) == 2:
-            yield from guard("pow", *value.args)
-        yield statement
-        if getattr(callee, "__module__", None) == "math":
-            yield from guard("finite", target)
-        if target and target.name in assigned:
-            yield flag(target.name, True)
-
-    for block in blocks.values():
-        block.body = [step for statement in block.body for step in guarded(statement)]
-    entry.body[:0] = [flag(name, False) for name in assigned]
-    function._definitions = ir_utils.build_definitions(blocks)
-
-
-def _maybe_unassigned(blocks: Any) -> list[str]:
-    """The variables that some path from the entry reads before it assigns them."""
-    from numba.core import analysis
-
-    reads, assigns = analysis.compute_use_defs(blocks)
-    pending = [(label, name) for label in blocks for name in reads[label]]
-    live = set(pending)
-    flow = analysis.compute_cfg_from_blocks(blocks)
-    while pending:
-        label, name = pending.pop()
-        for earlier, _ in flow.predecessors(label):
-            if name not in assigns[earlier] and (earlier, name) not in live:
-                live.add((earlier, name))
-                pending.append((earlier, name))
-    entry = min(blocks)
-    return sorted(name for label, name in live if label == entry)
-
-
-def _constant(function: Any, variable: Any) -> Any:
-    from numba.core.errors import ConstantInferenceError
-
-    try:
-        return function.infer_constant(variable)
-    except ConstantInferenceError:
-        return None
-
-
-@cache
-def _guards() -> dict[str, Callable[..., None]]:
-    """Each raises if its test fails, and compiles to nothing for operands of other types."""
-    import numba
-    from numba import types
-
-    def make(kind: type, test: Callable[..., bool]) -> Callable[..., None]:
-        passes = numba.njit(test, error_model="numpy")
-
-        def guard(*operands: Any) -> None:
-            if not passes(*operands):
-                raise ArithmeticError
-
-        def skip(*operands: Any) -> None:
-            pass
-
-        def choose(*operands: Any) -> Callable[..., None]:
-            return guard if all(isinstance(operand, kind) for operand in operands) else skip
-
-        numba.extending.overload(guard, strict=False)(choose)
-        return guard
-
-    return {
-        "assigned": make(types.Boolean, lambda flag: flag),
-        "number": make(types.Boolean, lambda _: False),
-        "finite": make(types.Float, lambda x: math.isfinite(x)),  # Python's math raises
-        "whole": make(types.Float, lambda x: abs(x) < _LARGEST_INTEGER),
-        # Numba's integers wrap round, and its 10**-3 is 0.
-        "pow": make(types.Integer, lambda a, b: b >= 0 and abs(float(a)) ** b < _LARGEST_INTEGER),
-        "mul": make(types.Integer, lambda a, b: abs(float(a) * b) < _LARGEST_INTEGER),
-        "lshift": make(types.Integer, lambda a, b: b >= 0 and abs(a * 2.0**b) < _LARGEST_INTEGER),
-    }
+def _from_first_default(defaults: Sequence[Any]) -> tuple[Any, ...]:
+    """As `__defaults__`, which can have no gaps. A parameter in one is always given."""
+    first = next((k for k, each in enumerate(defaults) if each is not inspect.Parameter.empty), len(defaults))
+    return tuple(None if each is inspect.Parameter.empty else each for each in defaults[first:])

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from fastrel.errors import InputError, shown, suggestion
 
 
@@ -25,8 +27,15 @@ class Arguments:
             raise InputError(
                 f"The function for {place} does not name its arguments. Wrap it: lambda r, s: f(r, s)."
             ) from None
-        arguments = _match(parameters, place, variables, {*variables, *definitions, *constants})
+        known = {*variables, *definitions, *constants}
+        self.packed_name = _packed_name(parameters, variables, definitions, known)
+        """That of a parameter which names nothing, and gets all the variables in one array."""
+        self.is_packed = bool(self.packed_name)
+        self.unknown_hint = _unknown(self.packed_name, place, known) if self.is_packed else ""
+        """What to say if that was a slip."""
+        arguments = _match(parameters, place, variables, known | {self.packed_name})
         self.names = tuple(name for name, _ in arguments if name not in constants)
+        self.names = tuple(variables) if self.is_packed else self.names
         self.constants = {name: constants[name] for name, _ in arguments if name in constants}
         self.slots = [(keyword, constants.get(name)) for name, keyword in arguments]
         """For each argument, its keyword if it needs one, and its value if it is a constant."""
@@ -40,7 +49,9 @@ class Arguments:
         self._direct = all(slot == (None, None) for slot in self.slots)
 
     def call(self, function: Callable[..., Any], values: Iterable[Any]) -> Any:
-        """`values` has one for each of the `names`."""
+        """`values` has a number, or an array with one for each point, for each of the `names`."""
+        if self.is_packed:
+            values = [np.array(np.asanyarray(values).T, order="C", subok=True)]
         if self._direct:
             return function(*values)
         remaining = iter(values)
@@ -72,10 +83,7 @@ def _match(
         elif name in known and not (by_keyword and parameter.kind is parameter.POSITIONAL_ONLY):
             arguments.append((name, keyword if by_keyword else None))
         elif parameter.default is parameter.empty or name in known:
-            raise InputError(
-                f"The function for {place} has an argument {shown(name)}, but arguments are matched by name, "
-                f"and no variable, constant or definition has that one.{suggestion(name, sorted(known))}"
-            )
+            raise InputError(_unknown(name, place, known))
         else:
             by_keyword = True
     return arguments
@@ -83,3 +91,27 @@ def _match(
 
 def _is_starred(parameter: inspect.Parameter) -> bool:
     return parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+
+
+def _packed_name(
+    parameters: Mapping[str, inspect.Parameter],
+    variables: Collection[str],
+    definitions: Collection[str],
+    known: Collection[str],
+) -> str:
+    """The x of g(x). Other parameters may be constants, or have defaults."""
+    varying = {unicodedata.normalize("NFKC", name) for name in (*variables, *definitions)}
+    spelled = {unicodedata.normalize("NFKC", name) for name in known}
+    unknown = [key for key, each in parameters.items() if each.default is each.empty and key not in spelled]
+    if len(unknown) != 1 or any(key in varying or _is_starred(each) for key, each in parameters.items()):
+        return ""
+    # An array of one passes for a number, so there a slip for some other name would go unnoticed.
+    is_doubtful = len(variables) == 1 < len(known) or unknown[0].casefold() in map(str.casefold, spelled)
+    return "" if is_doubtful and unknown[0] not in ("x", "X") else unknown[0]
+
+
+def _unknown(name: str, place: str, known: Collection[str]) -> str:
+    return (
+        f"The function for {place} has an argument {shown(name)}, but arguments are matched by name, "
+        f"and no variable, constant or definition has that one.{suggestion(name, sorted(known))}"
+    )

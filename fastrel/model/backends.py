@@ -1,113 +1,107 @@
 """Putting a Python function into the graph in the fastest way that is shown to give its own values."""
 
-import inspect
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from fastrel.arrays import Floats
-from fastrel.errors import InputError, ModelError, named_values
-from fastrel.kernels._tape import Flag
-from fastrel.kernels.native import compile_loop, is_compiled
+from fastrel.errors import printable
+from fastrel.kernels.native import Shape, compile_loop, is_compiled
+from fastrel.kernels.numba_guards import complaint
 from fastrel.kernels.tape import Function, Occasion
 from fastrel.model.assemble import tape_of
 from fastrel.model.binding import ARRAY_BATCH, SCALAR_BATCH, Binding
 from fastrel.model.graph import Graph
-from fastrel.model.symbol import Recorder, Symbol
+from fastrel.model.mixing import Unmixed
+from fastrel.model.probing import Probes
+from fastrel.model.tracing.for_numba import ForNumba
+from fastrel.model.tracing.frames import place_of
+from fastrel.model.tracing.sandbox import RANDOM
+from fastrel.model.tracing.trace import NotTraced, Trace, trace
 from fastrel.model.translation import Translation
 
-_LONGEST_TRACE = 200_000  # operations; a longer loop is better left a loop
-_ROUNDING = 1e-10  # relative; backends round differently, and g is often a small difference of large terms
-_SINGLE_PRECISION = 1e-3  # a float32 constant lowers the precision of a float, but not of a NumPy scalar
+_LONGEST_COMPLAINT = 160  # characters of Numba's, which can run to pages
 
 
-def add_function(graph: Graph, binding: Binding, args: Sequence[int], probes: Floats) -> Translation:
-    """Trace the function, or compile it, or else call it from Python. `probes` has a point in each column."""
+class _NotCompiled(Exception):
+    """Its text is the reason, and the line."""
+
+
+def add_function(graph: Graph, binding: Binding, args: Sequence[int], points: Floats) -> Translation:
+    """Trace the function, or compile it, or else call it from Python. It is tried at each column of `points`."""
+    subject, args = f"The function for {binding.place}", tuple(args)
     with warnings.catch_warnings(action="ignore"):  # of points that the user did not ask for
-        call, batch = binding.on_numpy_scalars, SCALAR_BATCH
-        expected = _probe(call, probes)
-        if np.isnan(expected).all() and not np.isnan(in_arrays := _probe(binding.on_arrays, probes)).all():
-            call, batch, expected = binding.on_arrays, ARRAY_BATCH, in_arrays
-        traced = Graph()
-        root = _trace(traced, binding)
-        if root is not None and _agrees(traced, root, probes, expected):
-            return Translation(binding, tuple(args), graph.adopt(traced, [root], args.__getitem__))
-        compiled = _compile(binding)
-        if compiled is not None and _agrees_unaided(compiled, probes, expected):
-            return Translation(binding, tuple(args), [graph.apply("call", *args, item=compiled)])
-        if batch == SCALAR_BATCH:
-            _refuse_two_meanings(binding, probes, expected)
-    return Translation(
-        binding, tuple(args), [graph.apply("call", *args, item=Function(call, len(args), batch=batch))]
+        probes = Probes(binding, points)
+        if probes.takes_arrays:
+            probes.refuse_mixing()
+        remark = ""
+        if not is_compiled(binding.function):
+            try:
+                traced = _traced(binding, probes)
+                return Translation(
+                    binding, args, graph.adopt(traced.graph, traced.roots, args.__getitem__), "", traced
+                )
+            except NotTraced as reason:
+                remark = f"{subject} is not traced: {reason}."
+        if RANDOM not in remark and not probes.takes_arrays:
+            try:
+                compiled = _compiled(binding, probes, replica := ForNumba())
+                return Translation(binding, args, graph.call(compiled, args), remark, watches=replica.watches)
+            except _NotCompiled as reason:
+                remark = f"{f'{remark} It' if remark else subject} is not compiled: {reason}."
+            probes.refuse_two_meanings()
+    call, batch = (
+        (Unmixed(binding), ARRAY_BATCH) if probes.takes_arrays else (binding.on_numpy_scalars, SCALAR_BATCH)
     )
+    function = Function(call, len(args), batch=batch, outputs=len(probes.values))
+    return Translation(binding, args, graph.call(function, args), remark)
 
 
-def _probe(call: Callable[[Floats, Occasion], Floats], probes: Floats) -> Floats:
-    """The function's values, one point at a time; NaN where it has none."""
-    values = np.full(probes.shape[1], np.nan)
-    for k in range(len(values)):
-        with suppress(ModelError):
-            values[k] = call(probes[:, [k]], Occasion(Flag()))[0]
-    return values
+def _traced(binding: Binding, probes: Probes) -> Trace:
+    traced = trace(binding, probes.takes_arrays)
+    if probes.has_drawn:  # in a library's code, which is why the trace could not name the line
+        raise NotTraced(RANDOM)
+    if fault := probes.disagreement(tape_of(traced.graph, traced.roots)):
+        raise NotTraced(fault)
+    return traced
 
 
-def _refuse_two_meanings(binding: Binding, probes: Floats, expected: Floats) -> None:
-    """True + True is 2 in Python and True in NumPy, and only the author knows which was meant."""
-    finite = np.isfinite(expected)
-    if not finite.any():
-        return
-    points, expected = probes[:, finite], expected[finite]
-    plain = _probe(binding.on_floats, points)
-    differing = np.flatnonzero(np.abs(plain - expected) > _SINGLE_PRECISION * np.abs(expected).max())
-    if not differing.size:
-        return
-    k = differing[0]
-    if _probe(binding.on_numpy_scalars, points[:, [k]])[0] == expected[k]:  # or else it is just noisy
-        raise InputError(
-            f"The function for {binding.place} gives {plain[k]:g} with Python's floats but {expected[k]:g} with "
-            f"NumPy's, at {named_values(binding.names, points[:, k])}. They differ in + and ~ on comparisons: "
-            "write 1*(a > b) to count, | for 'or' and np.logical_not for 'not'."
-        )
+def _compiled(binding: Binding, probes: Probes, replica: ForNumba) -> Function:
+    arguments, outputs = binding.arguments, len(probes.values)
+    if probes.has_drawn:
+        raise _NotCompiled(RANDOM)
+    try:
+        function, packed = replica.callable(binding.function), len(binding.names) * arguments.is_packed
+        loop = compile_loop(function, arguments.slots, packed, _shape(binding, probes))
+    except Exception as error:
+        gist, file, line = complaint(error)
+        said = f"Numba says {printable(gist[:_LONGEST_COMPLAINT]).rstrip('.:')!r}"
+        raise _NotCompiled((replica.refusal or said) + (place_of(file, line) if file else "")) from None
+    compiled = Function(binding.on_numpy_scalars, len(binding.names), loop.address, loop, outputs=outputs)
 
+    def nothing(points: Floats, _: Occasion) -> Floats:
+        return np.full((outputs, points.shape[1]), np.nan)
 
-def _agrees(graph: Graph, root: int, probes: Floats, expected: Floats) -> bool:
-    tape = tape_of(graph, [root])
-    actual = _probe(lambda point, _: tape(point)[0], probes)
-    finite = np.isfinite(expected)
-    if not finite.any():
-        return False
-    slack = _ROUNDING * np.median(np.abs(expected[finite]))
-    return bool(np.isclose(actual, expected, rtol=_ROUNDING, atol=slack, equal_nan=True).all())
-
-
-def _agrees_unaided(compiled: Function, probes: Floats, expected: Floats) -> bool:
-    """Code that hands ordinary points back to Python is slower than Python alone."""
+    # Code that hands ordinary points back to Python is slower than Python alone.
     graph = Graph()
-    unaided = replace(compiled, python=lambda points, _: np.full(points.shape[1], np.nan))
-    root = graph.apply("call", *map(graph.input, range(compiled.arity)), item=unaided)
-    return _agrees(graph, root, probes, expected)
+    roots = graph.call(replace(compiled, python=nothing), map(graph.input, range(compiled.arity)))
+    if fault := probes.disagreement(tape_of(graph, roots)):
+        raise _NotCompiled(fault)
+    return compiled
 
 
-def _trace(graph: Graph, binding: Binding) -> int | None:
-    if is_compiled(binding.function):
+def _shape(binding: Binding, probes: Probes) -> Shape | None:
+    """That of the function's result at a point where it has one."""
+    with np.errstate(all="ignore"):
+        result: Any = binding(probes.points[:, np.isnan(probes.values).any(axis=0).argmin()].copy())
+    if isinstance(result, dict):
+        return Shape(0, binding.outputs)
+    if not isinstance(result, list | tuple | np.ndarray) or np.ndim(result) == 0:
         return None
-    recorder = Recorder(graph, _LONGEST_TRACE)
-    try:
-        result = binding(Symbol(recorder, graph.input(row)) for row in range(len(binding.names)))
-        root = recorder.node(result)
-    except Exception:
-        return None
-    return None if recorder.refused else root
-
-
-def _compile(binding: Binding) -> Function | None:
-    if not (inspect.isfunction(binding.function) or is_compiled(binding.function)):
-        return None
-    try:
-        loop = compile_loop(binding.function, binding.arguments.slots)
-    except Exception:
-        return None
-    return Function(binding.on_numpy_scalars, len(binding.names), native=loop.address, owner=loop)
+    places = range(len(result))
+    return Shape(
+        len(result), binding.unpacked(result._make(places) if hasattr(result, "_make") else list(places))
+    )

@@ -1,6 +1,5 @@
-"""A stand-in for a number that records in a graph what NumPy code does with it."""
+"""Stand-ins for numbers and arrays, which record in a graph what NumPy code does with them."""
 
-import math
 import numbers
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -8,7 +7,11 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from fastrel.model.graph import UFUNCS, Graph
+from fastrel.model.graph import Graph
+from fastrel.model.numpy_rules import FUNCTION_RULES, RULES
+
+# Their own loops over objects use only + and *.
+_OF_OPERATORS = (np.add, np.subtract, np.multiply, np.matmul, np.vecdot)
 
 
 class TraceError(TypeError):
@@ -16,16 +19,17 @@ class TraceError(TypeError):
 
 
 class Recorder:
-    """The graph that symbols write to. It remembers a refusal, in case the code catches the exception."""
+    """The graph that symbols write to."""
 
-    def __init__(self, graph: Graph, budget: float = math.inf) -> None:
+    def __init__(self, graph: Graph) -> None:
         self.graph = graph
-        self.budget = budget
-        self.refused = False
 
-    def refuse(self, what: str) -> NoReturn:
-        self.refused = True
-        raise TraceError(f"{what} cannot be traced")
+    def refuse(self, reason: str) -> NoReturn:
+        raise TraceError(reason)
+
+    def decide(self, truth: "Symbol") -> bool:
+        """The outcome of an `if`."""
+        self.refuse("it branches on a variable")
 
     def node(self, value: Any) -> int:
         if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -33,89 +37,28 @@ class Recorder:
         if isinstance(value, Symbol) and value.recorder is self:
             return value.node
         if not isinstance(value, numbers.Real | np.bool_):
-            self.refuse(type(value).__name__)
+            self.refuse(f"it calculates with a {type(value).__name__}")
         return self.graph.constant(float(value))
 
     def apply(self, op: str, *operands: Any) -> "Symbol":
-        self.budget -= 1
-        if self.budget < 0:
-            self.refuse("So long a calculation")
         return Symbol(self, self.graph.apply(op, *map(self.node, operands)))
 
     def test(self, op: str, a: Any, b: Any) -> "Symbol":
         """A comparison by NumPy's rule: false, and not NaN as in a formula, if an operand is NaN."""
         return self.apply("zero_if_nan", self.apply(op, a, b)).as_truth()
 
-    def truth(self, value: Any) -> Any:
+    def truth(self, value: Any) -> "Symbol":
         """1 where `value` counts as true, and 0 elsewhere."""
         if isinstance(value, Symbol) and value.is_truth:
             return value
         return self.apply("sub", 1, self.test("equal", value, 0)).as_truth()
 
 
-def _logic(rule: Callable[..., Any]) -> Callable[..., "Symbol"]:
-    def apply(recorder: Recorder, *operands: Any) -> "Symbol":
-        result: Symbol = rule(*map(recorder.truth, operands))
-        return result.as_truth()
-
-    return apply
-
-
-def _bitwise(rule: Callable[..., Any]) -> Callable[..., "Symbol"]:
-    """The same as the logical operation only on truth values: 1 & 2 is 0."""
-
-    def apply(recorder: Recorder, *operands: Any) -> "Symbol":
-        if not all(x.is_truth if isinstance(x, Symbol) else isinstance(x, bool | np.bool_) for x in operands):
-            recorder.refuse("A bitwise operation on numbers")
-        return _logic(rule)(recorder, *operands)
-
-    return apply
-
-
-def _clip(recorder: Recorder, x: Any, lower: Any, upper: Any) -> Any:
-    x = x if lower is None else recorder.apply("max", x, lower)
-    return x if upper is None else recorder.apply("min", x, upper)
-
-
-def _plain(op: str) -> Callable[..., "Symbol"]:
-    return lambda recorder, *operands: recorder.apply(op, *operands)
-
-
-_RULES: dict[Any, Callable[..., Any]] = {
-    **{ufunc: _plain(op) for op, ufunc in UFUNCS.items()},
-    np.fabs: _plain("abs"),
-    np.float_power: _plain("pow"),
-    np.positive: lambda r, x: x,
-    np.conjugate: lambda r, x: x,
-    np.square: lambda r, x: x * x,
-    np.reciprocal: lambda r, x: 1 / x,
-    np.exp2: lambda r, x: 2**x,
-    np.log2: lambda r, x: np.log(x) / math.log(2),
-    np.ceil: lambda r, x: -np.floor(-x),
-    np.sign: lambda r, x: r.apply("less", 0, x) - r.apply("less", x, 0),
-    **dict.fromkeys([np.radians, np.deg2rad], lambda r, x: x * (math.pi / 180)),
-    **dict.fromkeys([np.degrees, np.rad2deg], lambda r, x: x * (180 / math.pi)),
-    np.less: lambda r, a, b: r.test("less", a, b),
-    np.less_equal: lambda r, a, b: r.test("less_equal", a, b),
-    np.greater: lambda r, a, b: r.test("less", b, a),
-    np.greater_equal: lambda r, a, b: r.test("less_equal", b, a),
-    np.equal: lambda r, a, b: r.test("equal", a, b),
-    np.not_equal: lambda r, a, b: ~r.test("equal", a, b),
-    np.logical_and: _logic(np.minimum),
-    np.logical_or: _logic(np.maximum),
-    np.logical_not: _logic(lambda a: 1 - a),
-    np.bitwise_and: _bitwise(np.minimum),
-    np.bitwise_or: _bitwise(np.maximum),
-    np.invert: _bitwise(lambda a: 1 - a),
-    np.where: lambda r, condition, a, b: r.apply("where", r.truth(condition), a, b),
-    np.clip: _clip,
-}
-
-
 class Symbol(NDArrayOperatorsMixin):
-    """Takes part in arithmetic and ufuncs, alone or in an array of objects. Asking its value is refused."""
+    """Takes part in arithmetic and ufuncs, as one of NumPy's floats would. Asking its value is refused."""
 
     __slots__ = ("is_truth", "node", "recorder")
+    shape, ndim, size, imag, dtype = (), 0, 1, 0.0, np.dtype(object)
 
     def __init__(self, recorder: Recorder, node: int, is_truth: bool = False) -> None:
         self.recorder, self.node, self.is_truth = recorder, node, is_truth
@@ -123,40 +66,137 @@ class Symbol(NDArrayOperatorsMixin):
     def as_truth(self) -> "Symbol":
         return Symbol(self.recorder, self.node, is_truth=True)
 
+    def item(self, *_: Any) -> "Symbol":
+        return self
+
+    real = property(item)
+    __copy__ = __deepcopy__ = copy = item
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         # `x += 1` arrives with out=(x,), and as for a float it must rebind x and leave its aliases alone.
-        in_place = list(options) == ["out"] and options["out"][0] is self is inputs[0]
-        if method != "__call__" or (options and not in_place):
-            self.recorder.refuse(f"numpy.{ufunc.__name__} with options")
-        return self._follow(ufunc, inputs)
+        if list(options) == ["out"] and options["out"][0] is self is inputs[0]:
+            options = {}
+        if options or method != "__call__" or any(isinstance(x, np.ndarray | list | tuple) for x in inputs):
+            return _on_arrays(self.recorder, ufunc, method, inputs, options)
+        return _rule(self.recorder, ufunc)(*inputs)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        if options:
-            self.recorder.refuse(f"numpy.{function.__name__} with options")
-        return self._follow(function, args)
+        return _function(self.recorder, function, args, options)
 
-    def _follow(self, function: Any, inputs: Any) -> Any:
-        if function not in _RULES:
-            self.recorder.refuse(f"numpy.{function.__name__}")
-
-        def rule(*operands: Any) -> Any:
-            return _RULES[function](self.recorder, *operands)
-
-        if not any(isinstance(each, np.ndarray | list | tuple) for each in inputs):
-            return rule(*inputs)
-        arrays = [np.array(each, dtype=object) for each in inputs]
-        return np.frompyfunc(rule, len(arrays), 1)(*arrays)
-
-    def __getattr__(self, name: str) -> Callable[..., Any]:
-        # On an array of objects, np.sqrt(a) calls the method sqrt of each.
-        ufunc = None if name.startswith("_") else getattr(np, name, None)
-        if not isinstance(ufunc, np.ufunc):
-            self.recorder.refused |= not name.startswith("_")
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
             raise AttributeError(name)
-        return lambda *others: ufunc(self, *others)
+        # On an array of objects, np.sqrt(a) calls the method sqrt of each.
+        if isinstance(ufunc := getattr(np, name, None), np.ufunc):
+            return lambda *others: ufunc(self, *others)
+        if not hasattr(np.float64, name):
+            self.recorder.refuse(f"it asks a variable for its {name}")
+        return getattr(_objects(self).view(Symbols), name)
 
-    def _needs_value(self, *_: Any) -> NoReturn:
-        self.recorder.refuse("A use of the value of a variable")
+    def __bool__(self) -> bool:
+        return self.recorder.decide(self.recorder.truth(self))
 
-    __bool__ = __float__ = __int__ = __index__ = __complex__ = __round__ = __format__ = _needs_value
-    __hash__ = __str__ = __repr__ = _needs_value
+    def _needs_number(self, *_: Any) -> NoReturn:
+        self.recorder.refuse("it passes a variable to code that needs its value")
+
+    def _needs_whole_number(self, *_: Any) -> NoReturn:
+        self.recorder.refuse("it rounds a variable, or counts or indexes with one")
+
+    def _needs_text(self, *_: Any) -> NoReturn:
+        self.recorder.refuse("it writes a variable as text")
+
+    __float__ = __complex__ = __hash__ = _needs_number
+    __int__ = __index__ = __round__ = __trunc__ = _needs_whole_number
+    __format__ = __str__ = __repr__ = _needs_text
+
+
+class Symbols(np.ndarray[Any, Any]):
+    """An array of symbols and numbers. In a plain array of objects, NumPy would branch for each maximum."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        return _on_arrays(recorder_in(inputs), ufunc, method, inputs, options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        return _function(recorder_in([args, list(options.values())]), function, args, options)
+
+    def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:  # type: ignore[override]
+        if np.dtype(dtype) != np.float64 or not recorder_in(self):
+            return np.asarray(self).astype(dtype, *args, **options)
+        return self * 1  # which makes numbers of truth values
+
+
+def recorder_in(value: Any) -> Recorder | None:
+    """That of the first symbol in a value, however it is nested."""
+    if isinstance(value, Symbol):
+        return value.recorder
+    if isinstance(value, np.ndarray):
+        value = value.tolist() if value.dtype.hasobject else ()
+        return recorder_in(value)
+    return next(filter(None, map(recorder_in, value)), None) if isinstance(value, list | tuple) else None
+
+
+def lifted(value: Any) -> Any:
+    """An array of objects as `Symbols` if it holds any."""
+    is_plain = type(value) is np.ndarray and value.dtype.hasobject
+    return value.view(Symbols) if is_plain and recorder_in(value) else value
+
+
+def _objects(value: Any) -> np.ndarray[Any, Any]:
+    return np.asarray(value, dtype=object)
+
+
+def _numbers(value: Any) -> Any:
+    """`Symbols` that hold no symbol, such as a slice, as an ordinary array."""
+    if isinstance(value, list | tuple) and any(isinstance(each, Symbols) for each in value):
+        return [_numbers(each) for each in value]
+    return np.array(value.tolist()) if isinstance(value, Symbols) else value
+
+
+def _rule(recorder: Recorder, function: Any) -> Callable[..., Any]:
+    if function not in RULES:
+        recorder.refuse(f"the graph has no {function.__name__}")
+    return lambda *operands: RULES[function](recorder, *operands)
+
+
+def _on_arrays(recorder: Recorder | None, ufunc: np.ufunc, method: str, inputs: Any, options: Any) -> Any:
+    (out,) = options.pop("out", (None,))
+    if method == "at":
+        raise TraceError(f"the graph has no {ufunc.__name__}.at")
+    if recorder is None:
+        result = getattr(ufunc, method)(*map(_numbers, inputs), **options)
+    else:
+        if options.pop("where", True) is not True:
+            recorder.refuse(f"it uses a form of {ufunc.__name__} that the graph does not have")
+        if np.dtype(options.pop("dtype", None)) not in (np.float64, object):
+            recorder.refuse("it calculates in another type than double precision")
+        if ufunc not in _OF_OPERATORS:
+            ufunc = np.frompyfunc(_rule(recorder, ufunc), ufunc.nin, 1, identity=None)
+        result = getattr(ufunc, method)(*map(_objects, inputs), **options)
+    if out is None:
+        return lifted(result)
+    out[...] = result
+    return out
+
+
+def _function(recorder: Recorder | None, function: Any, args: Any, options: Any) -> Any:
+    """One of NumPy's that is no ufunc. Most are written in terms of ufuncs, and so need no rule."""
+    if recorder is None:
+        return function(*map(_numbers, args), **{key: _numbers(each) for key, each in options.items()})
+    if function in FUNCTION_RULES:
+        elementwise, operands = FUNCTION_RULES[function](recorder, *args, **options)
+        each_one = np.frompyfunc(elementwise, len(operands), 1)
+        return lifted(each_one(*map(_objects, operands)))
+    if "nan" in function.__name__:  # these take objects never to be NaN, and no probe would show it
+        recorder.refuse(f"the graph has no {function.__name__}")
+
+    def as_arrays(value: Any) -> Any:
+        if type(value) in (list, tuple) and recorder_in(value):
+            return [as_arrays(each) for each in value]
+        return _objects(value).view(Symbols) if isinstance(value, Symbol) else value
+
+    args, options = tuple(map(as_arrays, args)), {key: as_arrays(each) for key, each in options.items()}
+    result = np.ndarray.__array_function__(_NONE, function, (np.ndarray,), args, options)
+    return lifted(result[()] if isinstance(result, np.ndarray) and not result.ndim else result)
+
+
+_NONE = np.empty(0)
