@@ -111,10 +111,10 @@ cdef int call_python(
 ) noexcept with gil:
     cdef Callbacks callbacks = <Callbacks>python
     cdef double[:, ::1] points
-    cdef const double[::1] values
-    cdef int row, i
+    cdef const double[:, ::1] values
+    cdef int row, i, arity, outputs
     try:
-        function, arity = callbacks.functions[index]
+        function, arity, outputs = callbacks.functions[index]
         # A copy, since the function may keep or change what it is given.
         copy = np.empty((arity, last - first))
         points = copy
@@ -124,9 +124,12 @@ cdef int call_python(
         result = function(copy, callbacks.occasion)
         if callbacks.cancelled.value:
             return 1
-        values = np.ascontiguousarray(result, dtype=np.float64).reshape(last - first)
-        for i in range(first, last):
-            out[i] = values[i - first]
+        values = np.ascontiguousarray(result, dtype=np.float64).reshape(outputs, last - first)
+        for row in range(outputs):
+            if row:
+                out = <double *>arguments[arity + row]
+            for i in range(first, last):
+                out[i] = values[row, i - first]
         return 0
     except BaseException as error:
         callbacks.error = error
@@ -143,7 +146,7 @@ cdef class Machine:
 
     def __init__(self, code, constants, tables, functions, registers, streams, arguments, sums):
         self.memory = []
-        self.functions = tuple([(function.python, function.arity) for function in functions])
+        self.functions = tuple([(each.python, each.arity, each.outputs) for each in functions])
         self.registers, self.streams, self.arguments, self.sums = registers, streams, arguments, sums
 
         splats = aligned(8 * SPLAT * len(constants))

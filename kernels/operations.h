@@ -23,7 +23,9 @@
     /* takes its draws as ARGUMENTs, changes them in place, and gives the log of the weight */         \
     X(MIXTURE)                                                                                         \
     /* sinks */                                                                                        \
-    X(OUTPUT) X(COUNT) X(WEIGH)
+    X(OUTPUT) X(COUNT) X(WEIGH)                                                                        \
+    /* after a CALL with several outputs: output `item` is in register `out`, and is padded there */   \
+    X(RESULT)
 
 #define AS_ENUM(name) OP_##name,
 #define AS_TEXT(name) #name " "

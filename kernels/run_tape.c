@@ -133,6 +133,7 @@ static int run_block(const tape *program, pass *state, window block) {
             case OP_CALL:
                 if (call(program, state, step->item, out, block)) return 1;
                 break;
+            case OP_RESULT: pad(out, block); break;
             case OP_OUTPUT: memcpy(state->outputs + place, a.at + block.first, wanted); break;
             case OP_COUNT:
                 if (count_failures(state, a.at, block)) return 1;

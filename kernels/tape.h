@@ -16,7 +16,11 @@ typedef struct {
     int32_t pieces, function;
 } table;
 
-/* Fills out[first:last]. Returns `last`, or the point at which the function raised an exception. */
+/* Fills out[first:last]. Returns `last`, or the point at which the function raised an exception.
+
+   A function of n arguments with several outputs finds their columns after those of its arguments: it fills
+   arguments[n + k][first:last] for every output k, and can ignore `out`, which is arguments[n]. No output shares
+   memory with an argument, and Python overwrites all the outputs of a point that raised. */
 typedef int64_t (*native_function)(const double **arguments, double *out, int64_t first, int64_t last);
 
 typedef struct {

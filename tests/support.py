@@ -115,3 +115,34 @@ def outcome(name, **how):
     """All that one of the `RUNS` gives, apart from its time."""
     method, study, options = RUNS[name]
     return method(_case_or_black_box(study), **{"rng": 1, **options, **how}).to_dict() | {"seconds": 0}
+
+
+_R, _S = fr.Normal(mean=5, std=1), fr.Normal(mean=2, std=0.5)
+R_AND_S = {"r": _R, "s": _S}
+_INTERVALS, _MIXED = {"r": fr.Interval(4, 6), "s": fr.Interval(1, 3)}, {"r": _R, "s": fr.Interval(1, 3)}
+_PBOX = {"r": fr.Normal(mean=fr.Interval(4.8, 5.2), std=1), "s": _S}
+_FUZZY = {"r": fr.Normal(mean=fr.Triangular(4.8, 5, 5.2), std=1), "s": _S}
+EVERY_METHOD = {
+    "monte_carlo": (fr.monte_carlo, R_AND_S, {"samples": 5000}),
+    "importance_sampling": (fr.importance_sampling, R_AND_S, {"target_cov": 0.1}),
+    "subset_simulation": (fr.subset_simulation, R_AND_S, {"samples": 500}),
+    "failure_probability": (fr.failure_probability, R_AND_S, {"target_cov": 0.1}),
+    "modes": (fr.failure_probability, R_AND_S, {"target_cov": 0.1, "modes": True}),
+    "kriging": (fr.failure_probability, R_AND_S, {"target_cov": 0.1, "surrogate": "kriging"}),
+    "form": (fr.form, R_AND_S, {}),
+    "sorm": (fr.sorm, R_AND_S, {}),
+    "interval_index": (fr.interval_index, _INTERVALS, {}),
+    "kriged intervals": (fr.interval_importance, _INTERVALS, {"surrogate": "kriging"}),
+    "ura": (fr.ura, _MIXED, {}),
+    "sampled ura": (fr.ura, _MIXED, {"estimator": "sampling", "target_cov": 0.2}),
+    "hyperplane": (fr.hyperplane, _PBOX, {"samples": 2e4}),
+    "pbox_bounds": (fr.pbox_bounds, _PBOX, {"target_cov": 0.1}),
+    "fuzzy_pf": (fr.fuzzy_pf, _FUZZY, {"levels": 2}),
+    "fuzzy_importance": (fr.fuzzy_importance, _FUZZY, {"target_cov": 0.2}),
+}
+"""Each method, with variables r and s of its kind."""
+
+
+def on_r_and_s(name, limit_state, define=None, **how):
+    method, variables, options = EVERY_METHOD[name]
+    return method(fr.Problem(limit_state, variables, define=define), rng=1, **options, **how)

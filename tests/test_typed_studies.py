@@ -135,7 +135,7 @@ def test_a_solver_keeps_its_own_text():
     solver = read(f"{CLEAN}{table}pattern = \u2018\u00d7 (\\S+)\u2019\n", allow_commands=True).problem.define[
         "u"
     ]
-    assert (solver._command[1], solver._reading.pattern.pattern, solver._timeout) == (
+    assert (solver._command[1], solver._readings[""][1].pattern.pattern, solver._timeout) == (
         word,
         "\u00d7 (\\S+)",
         60,

@@ -35,7 +35,7 @@ class Occasion(NamedTuple):
     """What a Python function on a tape is told beside its points.
 
     It may return early once `cancelled` is set. If `forgiving`, the points may be far from any that the user
-    had in mind, and a domain error is to be returned as NaN.
+    had in mind, and an error that the point may have caused is to be returned as NaN.
     """
 
     cancelled: Flag
@@ -46,8 +46,8 @@ class Occasion(NamedTuple):
 class Function:
     """Code that a tape calls out to.
 
-    `python` maps an (arity, n) array to n values. `native`, if not 0, is the address of compiled code for the
-    same function, which `owner` keeps alive.
+    `python` maps an (arity, n) array to n values, or with several `outputs` to a row of them for each. `native`, if
+    not 0, is the address of the same as a `native_function` of kernels/tape.h, which `owner` keeps alive.
     """
 
     python: Callable[[Floats, Occasion], Floats]
@@ -55,6 +55,7 @@ class Function:
     native: int = 0
     owner: object = None
     batch: int = 0  # how many points it would like at a time, if that matters to it
+    outputs: int = 1
 
 
 class Lookup(NamedTuple):

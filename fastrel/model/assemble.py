@@ -71,7 +71,8 @@ def _fuse(graph: Graph, nodes: dict[int, Node]) -> None:
 
 class _Emitter:
     def __init__(self, nodes: dict[int, Node], order: Sequence[int]) -> None:
-        self.nodes, self.order = nodes, order
+        self.nodes, self.order = nodes, [index for index in order if nodes[index].op != "result"]
+        self.results = {nodes[index]: index for index in order if nodes[index].op == "result"}
         self.uses_left = Counter(arg for index in order for arg in nodes[index].args)
         self.code: list[Instruction] = []
         self.constants: list[float] = []
@@ -97,8 +98,12 @@ class _Emitter:
                 operands[position] = self._register()
                 spent.append(operands[position])
                 self.code.append(Instruction("copy", operands[position], (operand,)))
+        if op == "call" and item.outputs > 1:
+            self._emit_several(index, item, operands)
+            self.free += spent
+            return
         if op in ("call", "mixture"):
-            self.code += [Instruction("argument", 0, (operand,), k) for k, operand in enumerate(operands)]
+            self._line_up(operands)
             operands = []
         if op == "call":
             item = self._function(item)
@@ -111,6 +116,21 @@ class _Emitter:
         self.place[index] = self._register() if self.uses_left[index] else 0  # a sink writes no register
         self.free += spent
         self.code.append(Instruction(op, self.place[index], tuple(operands), item or 0))
+
+    def _emit_several(self, call: int, function: Function, operands: Sequence[int]) -> None:
+        """The function writes each output straight into a register. Those that nothing reads are free again."""
+        registers = [self._register() for _ in range(function.outputs)]
+        self._line_up([*operands, *registers])
+        self.code.append(Instruction("call", registers[0], (), self._function(function)))
+        for k, register in enumerate(registers):
+            self.code.append(Instruction("result", register, (), k))
+            if (result := self.results.get(Node("result", (call,), k))) is None:
+                self.free.append(register)
+            else:
+                self.place[result] = register
+
+    def _line_up(self, operands: Sequence[int]) -> None:
+        self.code += [Instruction("argument", 0, (operand,), k) for k, operand in enumerate(operands)]
 
     def _operand(self, index: int) -> int:
         if index not in self.place:

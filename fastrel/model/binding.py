@@ -1,25 +1,37 @@
-"""Calling a user's function from Python, and reading what it returns."""
+"""Calling a user's function from Python, at one point or at many, and what becomes of its errors."""
 
 import math
-import numbers
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from decimal import Decimal
-from typing import Any
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastrel.arrays import Floats
-from fastrel.errors import ModelError, named_values, printable, shown
+from fastrel.arrays import Floats, Ints
+from fastrel.errors import ModelError, listed, named_values, printable
 from fastrel.kernels.tape import Occasion
 from fastrel.model.arguments import Arguments
+from fastrel.model.returns import Misshapen, items_of, number_of, rows_of
 
-DOMAIN_ERRORS = (ValueError, ArithmeticError)
 ARRAY_BATCH = 2**14  # points a call, which spreads the overhead of NumPy's operations
 SCALAR_BATCH = 2**10  # fewer, since each point is a call of its own
+DOMAIN_ERRORS = (ValueError, ArithmeticError)
+# A table or an iteration may raise anything at a point beyond its reach. These say nothing about the point.
+_OUTAGES = (OSError, MemoryError, ImportError, ModelError)
+_BUGS = (NameError, AttributeError, TypeError, SyntaxError, NotImplementedError)
+
+
+class Call(NamedTuple):
+    """A call that ended well: the `columns` of its points, and their `values` in a row for each output."""
+
+    columns: Ints
+    values: Floats
 
 
 class Binding:
-    """A function with its constants filled in. What remains are its `names`, which vary from call to call."""
+    """A function with its constants filled in. What remains are its `names`, which vary from call to call.
+
+    If it has named `outputs`, its values at points have a row for each. Otherwise they are a vector.
+    """
 
     def __init__(
         self,
@@ -28,13 +40,21 @@ class Binding:
         variables: Collection[str],
         definitions: Collection[str],
         constants: Mapping[str, float],
+        outputs: tuple[str, ...] = (),
     ) -> None:
-        self.function, self.place = function, place
+        self.function, self.place, self.outputs = function, place, outputs
         self.arguments = Arguments(function, place, variables, definitions, constants)
         self.names, self.constants = self.arguments.names, self.arguments.constants
 
     def __call__(self, values: Iterable[Any]) -> Any:
         return self.arguments.call(self.function, values)
+
+    def unpacked(self, result: Any) -> list[Any]:
+        """What a call at one point returned, as an item for each output. They need not be numbers."""
+        try:
+            return items_of(result, self.outputs)
+        except Misshapen as fault:
+            raise ModelError(f"The function for {self.place} returned {fault}. {self._rule()}") from None
 
     def on_floats(self, points: Floats, occasion: Occasion) -> Floats:
         """One call for each column of `points`, with Python's floats."""
@@ -46,50 +66,128 @@ class Binding:
             return self._one_by_one(points.T, occasion)
 
     def on_arrays(self, points: Floats, occasion: Occasion) -> Floats:
-        """One call for all the columns."""
-        count = points.shape[1]
+        """One call for all the columns, unless it raises."""
+        return self.gathered(self.array_calls(points, occasion), points.shape[1])
+
+    def at_point(self, point: Sequence[float], occasion: Occasion) -> float | list[float] | None:
+        """None for an error that is forgiven."""
         try:
-            with np.errstate(all="ignore"):
-                result = self(points)
-            values = np.asarray(np.ma.filled(result, np.nan) if np.ma.is_masked(result) else result)
+            result = self(point)
         except Exception as error:
-            forgivable = occasion.forgiving and isinstance(error, DOMAIN_ERRORS)
-            if forgivable and count == 1:
-                return np.array([np.nan])
-            where = f"at {named_values(self.names, points[:, 0])}" if count == 1 else f"on {count:,} points"
-            hint = " This method tries far points too; return NaN for those that have no value." * forgivable
-            raise ModelError(f"{self._raised(error)} {where}.{hint}") from error
-        if values.shape not in ((count,), (count, 1)) or values.dtype.kind not in "fiuc":
+            if occasion.forgiving and _is_forgivable(error):
+                return None
+            where = named_values(self.names, point)
+            raise ModelError(f"The function for {self.place} {_raised(error)} at {where}.") from error
+        if isinstance(result, float) and not self.outputs:
+            return result
+        try:
+            values = list(map(number_of, items_of(result, self.outputs)))
+        except Misshapen as fault:
+            where = named_values(self.names, point)
             raise ModelError(
-                f"The function for {self.place} returned an array of shape {values.shape} and type "
-                f"{values.dtype} for {count:,} points. It must return one number g for each; failure is g < 0."
-            )
-        return np.where(values.imag == 0, values.real, np.nan).reshape(count)
+                f"The function for {self.place} returned {fault} at {where}. {self._rule()}"
+            ) from None
+        return values if self.outputs else values[0]
+
+    def array_calls(
+        self, points: Floats, occasion: Occasion, can_join: Callable[[Floats], bool] = lambda _: True
+    ) -> Iterator[Call]:
+        """A batch that raises is halved until the points at fault are alone. Those that are forgiven are left out.
+
+        A batch is also halved if `can_join` refuses it, or if it is one whose table of outputs would be square: nothing
+        would tell its rows from its columns.
+        """
+        subject = f"The vectorized function for {self.place}"
+
+        def calls(columns: Ints) -> Generator[Call, None, bool]:
+            """Returns whether they all had a value."""
+            count, is_whole = len(columns), len(columns) == points.shape[1]
+            if occasion.cancelled.is_set():
+                return False
+            batch = points.copy() if is_whole else points.take(columns, axis=1)  # the function may change it
+            if count > 1 and (count == len(self.outputs) or not can_join(batch)):
+                return (yield from halves(columns))
+            try:
+                with np.errstate(all="ignore"):
+                    result = self(batch)
+            except Exception as error:
+                if count == 1 and occasion.forgiving and _is_forgivable(error):
+                    return False
+                if count == 1:
+                    where = named_values(self.names, points[:, columns[0]])
+                    raise ModelError(f"{subject} {_raised(error)} at {where}.") from error
+                if _is_outage(error):
+                    raise ModelError(f"{subject} {_raised(error)} on {count:,} points.") from error
+                fault = error
+            else:
+                yield Call(columns, self._rows(result, count))
+                return True
+            if (yield from halves(_nearest_first(points) if is_whole else columns)):
+                raise ModelError(
+                    f"{subject} {_raised(fault)} on {count:,} points, but not on fewer of them at a time. "
+                    "If it takes one point at a time, leave out vectorized=True."
+                ) from fault
+            return False
+
+        def halves(columns: Ints) -> Generator[Call, None, bool]:
+            middle = len(columns) // 2
+            return all([(yield from calls(columns[:middle])), (yield from calls(columns[middle:]))])
+
+        yield from calls(np.arange(points.shape[1]))
+
+    def gathered(self, calls: Iterable[Call], count: int) -> Floats:
+        """The values at `count` points, with NaN at those that no call gave."""
+        values = np.full((len(self.outputs) or 1, count), np.nan)
+        for columns, found in calls:
+            if len(columns) == count:
+                values = found
+            else:
+                values[:, columns] = found
+        return values if self.outputs else values[0]
 
     def _one_by_one(self, points: Any, occasion: Occasion) -> Floats:
-        values = []
+        values, undefined = [], [math.nan] * len(self.outputs) or math.nan
         for point in points:
-            try:
-                value = self(point)
-            except Exception as error:
-                if not (occasion.forgiving and isinstance(error, DOMAIN_ERRORS)):
-                    where = named_values(self.names, point)
-                    raise ModelError(f"{self._raised(error)} at {where}.") from error
-                value = math.nan
-            values.append(value if isinstance(value, float) else self._number(value, point))
+            value = self.at_point(point, occasion)
+            values.append(undefined if value is None else value)
             if occasion.cancelled.is_set():
                 break
-        return np.array(values)
+        return np.array(values).T
 
-    def _number(self, value: Any, point: Sequence[float]) -> float:
-        if isinstance(value, np.ndarray) and value.size == 1:
-            value = math.nan if np.ma.is_masked(value) else value.item()
-        if isinstance(value, numbers.Complex | Decimal) and not isinstance(value, bool):
-            return float(value.real) if value.imag == 0 else math.nan  # Python's (-1.0)**0.5 is complex
-        raise ModelError(
-            f"The function for {self.place} returned {shown(value)} at {named_values(self.names, point)}. "
-            "It must return one number g; failure is g < 0."
-        )
+    def _rows(self, result: Any, count: int) -> Floats:
+        try:
+            return rows_of(result, self.outputs, count)
+        except Misshapen as fault:
+            raise ModelError(
+                f"The vectorized function for {self.place} returned {fault} for {count:,} points. "
+                f"{self._rule(' at each point')}"
+            ) from None
 
-    def _raised(self, error: Exception) -> str:
-        return f"The function for {self.place} raised {type(error).__name__} ({printable(str(error))[:2000]})"
+    def _rule(self, where: str = "") -> str:
+        if self.outputs:
+            return (
+                f"It must return one number for each of {listed(self.outputs)}{where}, in order or as a dict."
+            )
+        return f"It must return one number g{where}; failure is g < 0."
+
+
+def _is_outage(error: Exception) -> bool:
+    """That takes in another program's failure, as for a `Solver`. Importing subprocess to ask would be slow."""
+    is_domain_error = isinstance(error, DOMAIN_ERRORS)
+    return not is_domain_error and (isinstance(error, _OUTAGES) or type(error).__module__ == "subprocess")
+
+
+def _is_forgivable(error: Exception) -> bool:
+    return isinstance(error, DOMAIN_ERRORS) or not (isinstance(error, _BUGS) or _is_outage(error))
+
+
+def _raised(error: Exception) -> str:
+    return f"raised {type(error).__name__} ({printable(str(error))[:2000]})"
+
+
+def _nearest_first(points: Floats) -> Ints:
+    """The columns by their farthest input. Far points are the likely faults, and together they take fewer calls."""
+    with np.errstate(all="ignore"):
+        distances = np.abs(points - np.median(points, axis=1, keepdims=True))
+        distances /= distances.mean(axis=1, keepdims=True)
+    return np.argsort(np.nan_to_num(distances).max(axis=0, initial=0), kind="stable")

@@ -1,19 +1,19 @@
 """From what the user wrote (formulas, functions, definitions and systems) to one graph."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from graphlib import CycleError, TopologicalSorter
 from itertools import chain, count
 
 import numpy as np
 
 from fastrel import checks
 from fastrel.arrays import Floats
-from fastrel.errors import InputError, shown
+from fastrel.errors import InputError, listed, shown
 from fastrel.model.assemble import tape_of
 from fastrel.model.backends import add_function
 from fastrel.model.binding import Binding
+from fastrel.model.definitions import DefinitionKey, Term, in_order, names_in, refuse_comparison
 from fastrel.model.external.blackbox import BlackBox
 from fastrel.model.external.nodes import add_black_box, add_solver
 from fastrel.model.external.solver import Solver
@@ -32,14 +32,6 @@ _DEEPEST_BRANCH = 2  # min and max within each other; a deeper one is taken whol
 _LONGEST_LABEL = 40  # characters, to fit a table's column
 
 
-@dataclass(frozen=True, eq=False)
-class _Term:
-    """A formula or a function that has been read, and whose names are known to exist."""
-
-    source: object
-    reader: Formula | Binding | SolverCalls
-
-
 class Builder:
     """Reads and checks everything first, so that no function runs for a problem that is refused anyway."""
 
@@ -48,19 +40,20 @@ class Builder:
         variables: Mapping[str, Variable],
         joint: Joint,
         constants: Mapping[str, float],
-        define: Mapping[str, object],
+        define: Mapping[DefinitionKey, object],
     ) -> None:
-        self._joint, self._variables, self._define = joint, variables, define
-        hidden = {*variables, *define}
+        self._joint, self._variables, self._stated = joint, variables, define
+        self._define = {name: key for key in define for name in names_in(key)}
+        hidden = {*variables, *self._define}
         self._constants = {name: v for name, v in {**CONSTANTS, **constants}.items() if name not in hidden}
-        self._known = {**variables, **define, **self._constants}
+        self._known = {**variables, **self._define, **self._constants}
         # A function's argument `e=0.2` keeps its default: only a formula knows the built-in constants.
         self._passed = {name: value for name, value in self._constants.items() if name in constants}
-        self._terms: dict[object, _Term] = {}
+        self._terms: dict[object, Term] = {}
         self._graph = Graph()
         self._nodes: dict[str, int] = {}
-        self._built: dict[_Term, int] = {}
-        self._parts: dict[tuple[_Term, str], Part] = {}
+        self._built: dict[Term, list[int]] = {}
+        self._parts: dict[tuple[Term, str], Part] = {}
         self._labels: set[str] = set()
         self.translations: list[Translation] = []
 
@@ -70,8 +63,9 @@ class Builder:
         return [term.reader for term in self._terms.values()]
 
     def build(self, limit_state: LimitState, constraints: Sequence[str]) -> Model:
-        definitions = {name: self._read_definition(name, source) for name, source in self._define.items()}
-        order = _in_order(definitions)
+        terms = {key: self._read_definition(key, source) for key, source in self._stated.items()}
+        definitions = {name: terms[key] for name, key in self._define.items()}
+        order = in_order(definitions)
         leaves = list(self._read_system(limit_state, "the limit state"))
 
         def reached(names: Iterable[str]) -> set[str]:
@@ -92,9 +86,10 @@ class Builder:
         self._nodes |= {name: self._graph.input(row) for row, name in enumerate(self._names)}
         for name in order:
             if name in taken:
-                self._nodes[name] = self._add_term(definitions[name])
+                term = definitions[name]
+                self._nodes[name] = self._add_term(term)[term.outputs.index(name) if term.outputs else 0]
         for term in leaves:
-            _refuse_comparison(term, definitions)
+            refuse_comparison(term, definitions)
         system = self._add(limit_state)
         root = fold(system, lambda part: part.node, self._graph.join)
         intervals = {name: each for name, each in self._variables.items() if isinstance(each, Interval)}
@@ -140,23 +135,47 @@ class Builder:
             found.append(Constraint(formula.text, excess, sign == "=="))
         return found
 
-    def _read_definition(self, name: str, source: object) -> _Term:
-        if not (isinstance(source, str | BlackBox | Solver) or callable(source)):
-            source = repr(checks.finite(source, f"The definition {shown(name)}, if it is not a formula,"))
-        return self._read(source, shown(name))
+    def _read_definition(self, key: DefinitionKey, source: object) -> Term:
+        if isinstance(source, Solver):
+            term = self._read(source, shown(key))
+            if (term.outputs or isinstance(key, tuple)) and not set(names_in(key)) <= set(term.outputs):
+                has = f"patterns for {listed(term.outputs, 16)}" if term.outputs else "one output"
+                raise InputError(
+                    f"The solver for {shown(key)} has {has}. Give `pattern` as a dict, with each name as a key."
+                )
+            return term
+        is_function = isinstance(source, BlackBox) or callable(source)
+        if isinstance(key, tuple):
+            if not is_function:
+                raise InputError(
+                    f"The outputs {shown(key)} need a function, a BlackBox or a Solver, got {shown(source)}. "
+                    "Define each formula or number by itself."
+                )
+            return self._read(source, shown(key), key)
+        if not (is_function or isinstance(source, str)):
+            source = repr(checks.finite(source, f"The definition {shown(key)}, if it is not a formula,"))
+        return self._read(source, shown(key))
 
-    def _read_system(self, source: object, place: str) -> Iterator[_Term]:
+    def _read_system(self, source: object, place: str) -> Iterator[Term]:
         if not isinstance(source, System):
-            yield self._read(source, place)
+            term = self._read(source, place)
+            if term.outputs:
+                raise InputError(
+                    f"The solver for {place} names its outputs. Pass define={{{shown(term.outputs)}: solver}}, "
+                    "and state the limit state as a formula of them."
+                )
+            yield term
             return
         prefix = "part " if place == "the limit state" else place.removesuffix(" of the system") + "."
         for number, (name, part) in enumerate(source.named_parts, start=1):
             yield from self._read_system(part, f"{prefix}{shown(name) if name else number} of the system")
 
-    def _read(self, source: object, place: str) -> _Term:
-        key = source if isinstance(source, str) else id(source)  # a function used twice is called once
+    def _read(self, source: object, place: str, outputs: tuple[str, ...] = ()) -> Term:
+        key = (
+            source if isinstance(source, str) else (id(source), outputs)
+        )  # a function used twice is called once
         if key not in self._terms:
-            self._terms[key] = _Term(source, self._reader(source, place))
+            self._terms[key] = Term(source, self._reader(source, place, outputs))
         return self._terms[key]
 
     def _formula(self, text: str, place: str) -> Formula:
@@ -166,7 +185,9 @@ class Builder:
                 formula.refuse_name(name, self._known)
         return formula
 
-    def _reader(self, source: object, place: str) -> Formula | Binding | SolverCalls:
+    def _reader(
+        self, source: object, place: str, outputs: tuple[str, ...]
+    ) -> Formula | Binding | SolverCalls:
         if isinstance(source, str):
             return self._formula(source, place)
         if isinstance(source, Solver):
@@ -177,7 +198,7 @@ class Builder:
                 f"Expected a formula, a function, a BlackBox, a Solver, a Series or a Parallel for {place}, "
                 f"got {shown(source)}."
             )
-        return Binding(function, place, self._variables, self._define, self._passed)
+        return Binding(function, place, self._variables, self._define, self._passed, outputs)
 
     def _add(self, source: object, name: str = "", within: str = "", place: str = "") -> Group | Part:
         """`within` is the label of the nearest named system about it, and `place` its position there."""
@@ -191,7 +212,7 @@ class Builder:
         part = self._read(source, "")  # as it was read before
         if (part, name) not in self._parts:
             label = self._distinct(name, within) if name else self._label(part, place)
-            self._parts[part, name] = Part(label, self._add_term(part))
+            self._parts[part, name] = Part(label, self._add_term(part)[0])
         return self._parts[part, name]
 
     def _distinct(self, name: str, within: str) -> str:
@@ -200,7 +221,7 @@ class Builder:
         self._labels.add(label := next(each for each in choices if each not in self._labels))
         return label
 
-    def _label(self, term: _Term, place: str) -> str:
+    def _label(self, term: Term, place: str) -> str:
         """A short formula or a function's name if that is distinct, and otherwise the part's place."""
         reader = term.reader
         label = " ".join(reader.text.split()) if isinstance(reader, Formula) else ""
@@ -211,24 +232,26 @@ class Builder:
             label = place or reader.place.removesuffix(" of the system")
         return self._distinct(label, "")
 
-    def _add_term(self, term: _Term) -> int:
+    def _add_term(self, term: Term) -> list[int]:
         if term not in self._built:
-            self._built[term] = self._new_node(term.source, term.reader)
+            self._built[term] = self._new_nodes(term.source, term.reader)
         return self._built[term]
 
-    def _new_node(self, source: object, reader: Formula | Binding | SolverCalls) -> int:
+    def _new_nodes(self, source: object, reader: Formula | Binding | SolverCalls) -> list[int]:
         if isinstance(reader, Formula):
-            return reader.build(self._graph, self._nodes)
+            return [reader.build(self._graph, self._nodes)]
         args = [self._nodes[name] for name in reader.names]
         if isinstance(reader, SolverCalls):
             return add_solver(self._graph, reader, args)
         if not isinstance(source, BlackBox) and not all(call.item.native for call in self._graph.calls(args)):
             source = BlackBox(reader.function)  # its probes would call the black box that feeds it
+        if not isinstance(source, BlackBox) and reader.outputs:
+            source = BlackBox(reader.function)
         if isinstance(source, BlackBox):
             return add_black_box(self._graph, source, reader, args)
         probes = tape_of(self._graph, args)(self._probes) if args else np.empty((0, _PROBES))
         self.translations.append(add_function(self._graph, reader, args, probes))
-        return self.translations[-1].nodes[0]
+        return self.translations[-1].nodes
 
     @cached_property
     def _probes(self) -> Floats:
@@ -244,29 +267,3 @@ def _placed(variable: Variable, u: Floats) -> Floats:
     if isinstance(variable, Interval):
         return np.clip(variable.midpoint + variable.radius * u / 2, variable.lower, variable.upper)
     return (variable.nominal if isinstance(variable, Imprecise) else variable).from_standard(u)
-
-
-def _in_order(definitions: Mapping[str, _Term]) -> list[str]:
-    """Each definition after those that it uses."""
-    uses = {name: [n for n in term.reader.names if n in definitions] for name, term in definitions.items()}
-    try:
-        return list(TopologicalSorter(uses).static_order())
-    except CycleError as error:
-        circle = error.args[1][::-1]
-        chain = " uses ".join(map(shown, circle[:8])) + " and so on" * (len(circle) > 8)
-        raise InputError(f"The definitions go in a circle: {chain}.") from None
-
-
-def _refuse_comparison(term: _Term, definitions: Mapping[str, _Term]) -> None:
-    """A truth value is never below zero, so a limit state such as "s > r" would report pf = 0."""
-    formula = term.reader
-    while isinstance(formula, Formula):
-        if formula.is_comparison:
-            raise InputError(
-                f"The formula for {formula.place} is a comparison, {shown(formula.text)}. A limit state is a "
-                "number that is negative at failure: for failure when s > r, write r - s."
-            )
-        alias = definitions.get(formula.text.strip("() \t\r\n"))
-        if alias is None:
-            return
-        formula = alias.reader

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastrel.errors import InputError
+from fastrel.kernels.tape import Function
 
 MAX_NODES = 2_000_000  # bounds the memory that a model can take
 _LARGEST_PRODUCT = 16  # higher powers would gather more rounding error than pow has
@@ -43,7 +44,10 @@ _FOLDS: dict[str, Callable[..., Any]] = {
 
 
 class Node(NamedTuple):
-    """`op` is an operation of the tape, or "constant". `item` is a value, a row, a stream or a function."""
+    """`op` is an operation of the tape, or "constant". `item` is a value, a row, a stream or a function.
+
+    A "call" of a function with several outputs is read only by "result" nodes, whose `item` numbers the output.
+    """
 
     op: str
     args: tuple[int, ...] = ()
@@ -103,6 +107,13 @@ class Graph:
     def join(self, op: str, nodes: Iterable[int]) -> int:
         """Apply an operation of two arguments along `nodes`, from the left."""
         return reduce(partial(self.apply, op), nodes)
+
+    def call(self, function: Function, args: Iterable[int]) -> list[int]:
+        """The node of each output. A tape calls the function once for a point, however many of them it reads."""
+        call = self.apply("call", *args, item=function)
+        if function.outputs == 1:
+            return [call]
+        return [self.apply("result", call, item=k) for k in range(function.outputs)]
 
     def calls(self, roots: Iterable[int]) -> list[Node]:
         """The calls of functions that the roots depend on."""

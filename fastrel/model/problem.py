@@ -1,6 +1,7 @@
 """A limit state and its uncertain inputs."""
 
 import numbers
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import islice
@@ -10,6 +11,7 @@ from typing import Any
 from fastrel import checks
 from fastrel.errors import InputError, printable, shown
 from fastrel.model.build import Builder
+from fastrel.model.definitions import DefinitionKey, names_in
 from fastrel.model.external.blackbox import BlackBox
 from fastrel.model.external.solver import Solver
 from fastrel.model.external.solver_calls import SolverCalls
@@ -42,7 +44,8 @@ class Problem:
     constants
         Named numbers. A variable of the same name hides one.
     define
-        Named formulas, functions or solvers, which the limit state and other definitions can use.
+        Named formulas, functions or solvers, which the limit state and other definitions can use. A tuple of
+        names takes several outputs from one call or run: `{("stress", "sag"): model}`.
     constraints
         Formulas that tie interval variables together, with <=, >= or ==: `["p1 + p2 <= 7.5"]`.
     correlation
@@ -68,7 +71,7 @@ class Problem:
         variables: Mapping[str, Any],
         *,
         constants: Mapping[str, float] | None = None,
-        define: Mapping[str, Any] | None = None,
+        define: Mapping[Any, Any] | None = None,
         constraints: Sequence[str] = (),
         correlation: Any = None,
     ) -> None:
@@ -77,8 +80,8 @@ class Problem:
         if not self._variables:
             raise InputError("A problem needs at least one variable.")
         self._constants = {name: _constant(name, v) for name, v in _named(constants, "constants").items()}
-        self._define = _named(define, "definitions")
-        for name in self._define:
+        self._define = _definitions(define)
+        for name in (name for key in self._define for name in names_in(key)):
             if name in self._variables or name in self._constants:
                 kind = "variable" if name in self._variables else "constant"
                 raise InputError(f"{shown(name)} is both a {kind} and a definition. Rename one of them.")
@@ -108,7 +111,8 @@ class Problem:
         return MappingProxyType(self._constants)
 
     @property
-    def define(self) -> Mapping[str, Any]:
+    def define(self) -> Mapping[Any, Any]:
+        """With the keys as they were stated: a name, or a tuple of them."""
         return MappingProxyType(self._define)
 
     @property
@@ -133,7 +137,7 @@ class Problem:
             _identity(self.limit_state),
             [(name, _variable_identity(each)) for name, each in self.variables.items()],
             sorted(self.constants.items()),
-            sorted((name, _identity(each)) for name, each in self.define.items()),
+            [(key, _identity(self.define[key])) for key in sorted(self.define, key=names_in)],
             self.constraints,
             sorted(self.correlation.items()),
             [each.identity() for each in calls if isinstance(each, SolverCalls)],
@@ -214,6 +218,17 @@ def _named(mapping: object, kind: str) -> dict[str, Any]:
                 "and does not start with a digit."
             )
     return dict(mapping)
+
+
+def _definitions(stated: object) -> dict[DefinitionKey, Any]:
+    define: dict[Any, Any] = dict(stated) if isinstance(stated, Mapping) else _named(stated, "definitions")
+    if () in define:
+        raise InputError("An empty tuple among the definitions names no output.")
+    counts = Counter(name for key in define for name in names_in(key))
+    for name in _named(counts, "definitions"):
+        if counts[name] > 1:
+            raise InputError(f"{shown(name)} is defined twice. Rename one of them.")
+    return define
 
 
 def _constraints(stated: object) -> tuple[str, ...]:

@@ -41,6 +41,7 @@ def test_a_longer_run_extends_a_shorter_one():
         seen = []
         box = fr.BlackBox(lambda x: seen.append(x) or x, vectorized=True)
         fr.monte_carlo(standard_problem(box), samples=size, rng=1)
+        del seen[1:3]  # the check that it does not mix its points
         return np.concatenate(seen)
 
     np.testing.assert_array_equal(samples_of(100_000)[:777], samples_of(777))

@@ -109,7 +109,7 @@ def test_a_spent_budget_is_kept_to_and_reported(method, max_calls):
         result = method(problem, target_cov=0.001, max_calls=max_calls, rng=1)
     assert not result.converged
     assert any(f"budget ran out at {result.calls:,} model calls" in text for text in result.warnings)
-    assert result.calls == sum(seen) <= max_calls
+    assert result.calls == sum(seen) - 2 <= max_calls  # two are repeated, to check that it does not mix them
 
 
 @pytest.mark.parametrize("method", SAMPLERS)

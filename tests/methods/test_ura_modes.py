@@ -103,14 +103,15 @@ def test_a_search_that_stops_at_a_cap_says_so(monkeypatch):
     assert "many_design_points" in fr.ura(black_box(mixed("min(3.5 - a, 4.5 - b - y - z)"))).warning_codes
 
 
-def test_a_model_that_refuses_far_points_is_still_bounded():
+@pytest.mark.parametrize(("error", "codes"), [(RuntimeError, ()), (TimeoutError, ("scatter_refused",))])
+def test_a_model_that_refuses_far_points_is_still_bounded(error, codes):
     def g(a, b, y):
         if abs(b) > 7:
-            raise RuntimeError("no convergence")
+            raise error("no convergence")
         return 3 - a + y
 
     result = fr.ura(mixed(fr.BlackBox(g), intervals="y"))
-    assert (result.beta_bounds, result.warning_codes) == (pytest.approx((2, 4)), ("scatter_refused",))
+    assert (result.beta_bounds, result.warning_codes) == (pytest.approx((2, 4)), codes)
 
 
 # It has a value at the medians for every y, but at y = 0 for only 62.5 % of a.

@@ -25,6 +25,7 @@ from fastrel.core.run import Run
 from fastrel.core.sample_size import shortfalls
 from fastrel.errors import Notice
 from fastrel.kernels.weights import log_sum
+from fastrel.model.assemble import tape_of
 from fastrel.model.model import Model
 from fastrel.numerics.box_search import NOTHING, BoxSearch
 from fastrel.numerics.designs import placed, probe_design
@@ -213,7 +214,9 @@ class MultipleImportanceSampler:
             weights = np.exp(log_weights - max(log_weights.max(), NOTHING))
             share = weights[undefined].sum() / max(weights.sum(), 1e-300)
             if undefined_matters(share, target) and not self.run.nan_fails:
-                self.run.refuse_nan(self._x[:, np.argmax(weights * undefined)])
+                model, point = self.run.model, self._x[:, np.argmax(weights * undefined)]
+                self.run.diagnose(tape_of(model.graph, [model.root]), point)
+                self.run.refuse_nan(point)
             if share > NEGLIGIBLE_SHARE:
                 self.run.warn(
                     "nan_counted",

@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 
 from fastrel.arrays import Floats
-from fastrel.errors import InputError, ModelError, shown
+from fastrel.errors import InputError, shown
 from fastrel.kernels.tape import Occasion
-from fastrel.model.binding import DOMAIN_ERRORS, Binding
+from fastrel.model.binding import Binding, Call
 from fastrel.model.external.evaluations import EvaluationLog, absolute, log_path
 from fastrel.model.fingerprint import function_digest
+from fastrel.model.mixing import Unmixed
 
 
 @dataclass(frozen=True, eq=False)
 class BlackBox:
-    """A function that is never traced, compiled or probed, so that each call is one that a method needs.
+    """A function that is never traced, compiled or probed, so that it is called only at points that a method needs.
 
     It is called from one thread unless a method's `workers` asks for more.
 
@@ -29,6 +30,7 @@ class BlackBox:
         Its arguments are matched by name to the variables, constants and definitions.
     vectorized
         Whether it takes arrays of equal length, and returns an array of that length. By default it takes floats.
+        A point's value must not depend on the others in its batch. To check that, two points are called again.
     log, revision
         A file that records each finished call, and spares it next time. It is refused once the function's code or
         data change, or, if you give the model a `revision`, once that does.
@@ -60,10 +62,12 @@ class Logged:
     """Calls the function only at the points that the log lacks, and records each call as it ends."""
 
     def __init__(self, box: BlackBox, binding: Binding) -> None:
-        self._binding, self._vectorized, self._is_watched = binding, box.vectorized, box.revision is None
+        self._binding, self._is_watched = binding, box.revision is None
+        self._unmixed = Unmixed(binding) if box.vectorized else None
         self._state = function_digest(box.function) if box.revision is None else box.revision
         self._lock, self._callers = threading.Lock(), 0
-        self._log = EvaluationLog(absolute(box.log, "log"), self._state, [*binding.names, *binding.constants])
+        inputs = [*binding.names, *binding.constants]
+        self._log = EvaluationLog(absolute(box.log, "log"), self._state, inputs, binding.outputs)
 
     def __call__(self, points: Floats, occasion: Occasion) -> Floats:
         with self._unchanged() if self._is_watched else nullcontext():
@@ -90,26 +94,23 @@ class Logged:
     def _values(self, points: Floats, occasion: Occasion) -> Floats:
         count = points.shape[1]
         keys = [[*point, *self._binding.constants.values()] for point in points.T.tolist()]
-        values = np.full(count, np.nan)
-        for batch in [range(count)] if self._vectorized else (range(k, k + 1) for k in range(count)):
+        values = np.full((len(self._binding.outputs) or 1, count), np.nan)
+        for batch in [range(count)] if self._unmixed else (range(k, k + 1) for k in range(count)):
             if occasion.cancelled.is_set():
                 break
-            known = self._log.find([keys[k] for k in batch])
-            values[batch] = [np.nan if value is None else value for value in known]
-            missing = [k for k, value in zip(batch, known, strict=True) if value is None]
-            if missing and (fresh := self._call(points[:, missing], occasion)) is not None:
-                values[missing] = fresh
-                self._log.add([keys[k] for k in missing], values[missing].tolist())
+            known = dict(zip(batch, self._log.find([keys[k] for k in batch]), strict=True))
+            if found := {k: value for k, value in known.items() if value is not None}:
+                values[:, list(found)] = np.transpose(list(found.values()))
+            missing = np.array([k for k in batch if k not in found])
+            for columns, fresh in self._calls(points[:, missing], occasion) if missing.size else ():
+                values[:, missing[columns]] = fresh
+                records = fresh.T if self._binding.outputs else fresh[0]
+                self._log.add([keys[k] for k in missing[columns]], records.tolist())
         return values
 
-    def _call(self, points: Floats, occasion: Occasion) -> Floats | None:
-        """None for a forgiven error, which is not recorded: a sampler that meets the point must see it."""
-        call = self._binding.on_arrays if self._vectorized else self._binding.on_floats
-        if points.shape[1] > 1:
-            return call(points, occasion)
-        try:
-            return call(points, occasion._replace(forgiving=False))
-        except ModelError as error:
-            if occasion.forgiving and isinstance(error.__cause__, DOMAIN_ERRORS):
-                return None
-            raise
+    def _calls(self, points: Floats, occasion: Occasion) -> Iterator[Call]:
+        """A forgiven error is left out, and so not recorded: a sampler that meets the point must see it."""
+        if self._unmixed:
+            yield from self._unmixed.calls(points, occasion, is_recorded=True)
+        elif (values := self._binding.at_point(points[:, 0].tolist(), occasion)) is not None:
+            yield Call(np.array([0]), np.reshape(values, (-1, 1)))

@@ -12,9 +12,12 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeAlias
 
 from fastrel.errors import InputError, printable, shown
+
+Value: TypeAlias = float | list[float]
+"""A list if the model names its outputs."""
 
 FORMAT = 1
 _KIND = "fastrel evaluation log"
@@ -25,20 +28,21 @@ _LONGEST_HEADER = 2**24  # bytes; some other kind of file may have no line end
 class EvaluationLog:
     """The values of the model with the identity `model`, at points that list its inputs in the order of `names`."""
 
-    def __init__(self, path: Path, model: str, names: Sequence[str]) -> None:
-        self._path, self._model, self._names = path, model, list(names)
+    def __init__(self, path: Path, model: str, names: Sequence[str], outputs: Sequence[str] = ()) -> None:
+        self._path, self._model, self._names, self._outputs = path, model, list(names), list(outputs)
         header = {"kind": _KIND, "format": FORMAT, "model": model, "inputs": self._names}
+        header |= {"outputs": self._outputs} if outputs else {}
         self._header = json.dumps(header).encode() + b"\n"
         self._lock = threading.Lock()
-        self._values: dict[tuple[float, ...], float] = {}
+        self._values: dict[tuple[float, ...], Value] = {}
         self._inode = self._read_to = 0
 
-    def find(self, points: Sequence[Sequence[float]]) -> list[float | None]:
+    def find(self, points: Sequence[Sequence[float]]) -> list[Value | None]:
         with self._opened() as file:
             self._catch_up(file)
             return [self._values.get(tuple(point)) for point in points]
 
-    def add(self, points: Sequence[Sequence[float]], values: Sequence[float]) -> None:
+    def add(self, points: Sequence[Sequence[float]], values: Sequence[Value]) -> None:
         records = b"".join(_record(point, value) for point, value in zip(points, values, strict=True))
         with self._opened() as file:
             file.seek(-1, os.SEEK_END)
@@ -74,6 +78,9 @@ class EvaluationLog:
         if header.get("inputs") != self._names:
             found = shown(header.get("inputs"), 200)
             raise self._fault(f"belongs to another model, whose inputs are {found}. Name a new file.")
+        if header.get("outputs", []) != self._outputs:
+            found = f"the outputs {shown(header['outputs'], 200)}" if "outputs" in header else "one output"
+            raise self._fault(f"belongs to another model, which has {found}. Name a new file.")
         if header.get("model") != self._model:
             raise self._fault(
                 "belongs to another model, or to this one before a change. Name a new file; or, if you are sure "
@@ -89,7 +96,8 @@ class EvaluationLog:
             body = line.rpartition(b', "crc32"')[0]
             if line.rstrip() == _sealed(body):
                 record = json.loads(line)
-                self._values.setdefault(tuple(map(float, record["inputs"])), float(record["value"]))
+                value = list(map(float, record["value"])) if self._outputs else float(record["value"])
+                self._values.setdefault(tuple(map(float, record["inputs"])), value)
             if line.endswith(b"\n"):
                 self._read_to += len(line)
 
@@ -112,8 +120,12 @@ def absolute(path: object, name: str) -> Path:
     return Path(text).absolute()
 
 
-def _record(point: Sequence[float], value: float) -> bytes:
-    *inputs, result = (float(x) if math.isfinite(x) else str(x) for x in (*point, value))
+def _record(point: Sequence[float], value: Value) -> bytes:
+    def written(x: float) -> float | str:
+        return float(x) if math.isfinite(x) else str(x)
+
+    inputs = list(map(written, point))
+    result = list(map(written, value)) if isinstance(value, list) else written(value)
     return _sealed(json.dumps({"inputs": inputs, "value": result}).encode()[:-1]) + b"\n"
 
 

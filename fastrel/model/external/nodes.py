@@ -7,13 +7,14 @@ from fastrel.model.binding import ARRAY_BATCH, SCALAR_BATCH, Binding
 from fastrel.model.external.blackbox import BlackBox, Logged
 from fastrel.model.external.solver_calls import SolverCalls
 from fastrel.model.graph import Graph
+from fastrel.model.mixing import Unmixed
 
 
-def add_black_box(graph: Graph, box: BlackBox, binding: Binding, args: Sequence[int]) -> int:
-    call, batch = (binding.on_arrays, ARRAY_BATCH) if box.vectorized else (binding.on_floats, SCALAR_BATCH)
-    function = Function(call if box.log is None else Logged(box, binding), len(args), batch=batch)
-    return graph.apply("call", *args, item=function)
+def add_black_box(graph: Graph, box: BlackBox, binding: Binding, args: Sequence[int]) -> list[int]:
+    call, batch = (Unmixed(binding), ARRAY_BATCH) if box.vectorized else (binding.on_floats, SCALAR_BATCH)
+    python = call if box.log is None else Logged(box, binding)
+    return graph.call(Function(python, len(args), batch=batch, outputs=len(binding.outputs) or 1), args)
 
 
-def add_solver(graph: Graph, calls: SolverCalls, args: Sequence[int]) -> int:
-    return graph.apply("call", *args, item=Function(calls, len(args), batch=SCALAR_BATCH))
+def add_solver(graph: Graph, calls: SolverCalls, args: Sequence[int]) -> list[int]:
+    return graph.call(Function(calls, len(args), batch=SCALAR_BATCH, outputs=len(calls.outputs) or 1), args)

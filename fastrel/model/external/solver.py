@@ -1,12 +1,12 @@
 """A model that is another program, as the user describes it."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import Any, TypeAlias
 
 from fastrel import checks
-from fastrel.errors import InputError, printable, shown
+from fastrel.errors import InputError, printable, shown, suggestion
 from fastrel.model.external.evaluations import absolute, log_path
 from fastrel.model.external.reading import Reading, expression
 from fastrel.model.external.template import MAX_DIGITS, MAX_WIDTH, Template
@@ -17,7 +17,7 @@ STDOUT, STDERR = "fastrel.stdout", "fastrel.stderr"
 
 
 class Solver:
-    r"""A program that is run once for each point, in a new folder, and whose output holds one number.
+    r"""A program that is run once for each point, in a new folder, and whose output holds one number or several.
 
     Use it as a limit state, a part of a system or a definition. It is never probed. A method's `workers` sets
     how many runs go at once. A run that fails is a `ModelError`, and keeps its folder.
@@ -35,7 +35,8 @@ class Solver:
         The file to read, within the folder. By default, the standard output.
     pattern, pick
         A regular expression with one group, around the number; by default, each word. If it can match more than
-        once, `pick` is "first", "last", "min", "max" or "max_abs".
+        once, `pick` is "first", "last", "min", "max" or "max_abs". For several numbers from one run, `pattern` is a
+        dict by their names, which go in `define`; `pick` and `output` then hold for all, or are such dicts too.
     error_pattern
         A regular expression that marks a run as failed, if it is found in what the run prints or in `output`.
     digits, width
@@ -71,9 +72,9 @@ class Solver:
         *,
         template: Location | Sequence[Location] = (),
         files: Location | Sequence[Location] = (),
-        output: str | None = None,
-        pattern: str | None = None,
-        pick: str = "only",
+        output: str | Mapping[str, str] | None = None,
+        pattern: str | Mapping[str, str] | None = None,
+        pick: str | Mapping[str, str] = "only",
         error_pattern: str | None = None,
         digits: int = 13,  # the most that always fit in 20 characters, after which some solvers stop reading
         width: int | None = None,
@@ -93,8 +94,8 @@ class Solver:
         self._arguments = [Template(word, f"the argument {shown(word)}", None, digits) for word in arguments]
         sources, self._files = _files(template, "template"), _files(files, "files")
         self._templates = {p.name: Template(_text(p), shown(p.name), width, digits) for p in sources}
-        self._output = _output_name(output, [path.name for path in sources + self._files])
-        self._reading = Reading(pattern, pick)
+        self._readings = _readings(output, pattern, pick, [path.name for path in sources + self._files])
+        """For each output, its file and how to read it there. A lone one has the name ""."""
         self._error_pattern = None if error_pattern is None else expression(error_pattern, "error_pattern")
         self._timeout = None if timeout is None else checks.positive(timeout, "timeout")
         self._threads = checks.count(threads, "threads")
@@ -110,6 +111,11 @@ class Solver:
             self._digits[field.name] = max(own, self._digits.get(field.name, 0))
         if not fields:
             raise InputError("The solver has no input: put a placeholder such as {{load}} in its template.")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_reading" in state:  # as pickled by the first release
+            state["_readings"] = {"": (state.pop("_output"), state.pop("_reading"))}
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         return f"Solver({self._command!r})"
@@ -140,6 +146,32 @@ def _files(stated: object, name: str) -> list[Path]:
 def _text(path: Path) -> str:
     """Bytes that are not UTF-8, and line ends, come back out as they went in."""
     return path.read_bytes().decode(errors="surrogateescape")
+
+
+def _readings(output: Any, pattern: Any, pick: Any, inputs: list[str]) -> dict[str, tuple[str, Reading]]:
+    if not isinstance(pattern, Mapping):
+        return {"": (_output_name(output, inputs), Reading(pattern, pick))}
+    if not pattern or not all(isinstance(name, str) and name.isidentifier() for name in pattern):
+        raise InputError(f"The keys of pattern must name the outputs, got {shown(list(pattern))}.")
+    files, picks = _for_each(pattern, "output", output), _for_each(pattern, "pick", pick)
+    readings = {}
+    for name in sorted(pattern):  # so that a log does not depend on their order
+        try:
+            readings[name] = (
+                _output_name(files.get(name), inputs),
+                Reading(pattern[name], picks.get(name, "only")),
+            )
+        except InputError as error:
+            raise InputError(f"For the output {shown(name)}: {error}") from None
+    return readings
+
+
+def _for_each(names: Collection[str], option: str, stated: object) -> Mapping[str, Any]:
+    if not isinstance(stated, Mapping):
+        return dict.fromkeys(names, stated)
+    for name in (name for name in stated if name not in names):
+        raise InputError(f"{option} has a key {shown(name)}, which pattern lacks.{suggestion(name, names)}")
+    return stated
 
 
 def _output_name(output: object, inputs: list[str]) -> str:

@@ -1,4 +1,4 @@
-"""A solver within a problem: from a point, by way of the log or a run in a new folder, to its number."""
+"""A solver within a problem: from a point, by way of the log or a run in a new folder, to its numbers."""
 
 import os
 import shlex
@@ -6,6 +6,7 @@ import shutil
 import signal
 import tempfile
 from collections.abc import Collection, Mapping
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from fastrel.arrays import Floats
 from fastrel.errors import InputError, SolverError, named_values, printable, shown, suggestion
 from fastrel.kernels._tape import Flag
 from fastrel.kernels.tape import Occasion
-from fastrel.model.external.evaluations import EvaluationLog
+from fastrel.model.external.evaluations import EvaluationLog, Value
 from fastrel.model.external.reading import Unreadable
 from fastrel.model.external.solver import STDERR, STDOUT, Solver
 from fastrel.model.external.template import Unwritable, rounded
@@ -42,12 +43,13 @@ class SolverCalls:
                 f"definition has that name.{suggestion(name, sorted(known))}"
             )
         self.names = tuple(name for name in self.digits if name not in constants)
+        self.outputs = tuple(filter(None, solver._readings))
         self._constants = {name: constants[name] for name in self.digits if name in constants}
         self._logs: dict[str, EvaluationLog] = {}
 
     def __call__(self, points: Floats, occasion: Occasion) -> Floats:
         """A failure is never forgiven: a crash or a lost licence says nothing about the point."""
-        values = np.full(points.shape[1], np.nan)
+        values = np.full((len(self._solver._readings), points.shape[1]), np.nan)
         for k, point in enumerate(points.T.tolist()):
             given = self._constants | dict(zip(self.names, point, strict=True))
             # As written, so that points which make the same input files share a record.
@@ -56,7 +58,7 @@ class SolverCalls:
                 break
             log = self._log()
             (known,) = log.find([list(inputs.values())]) if log else [None]
-            values[k] = self._run(inputs, log, occasion.cancelled) if known is None else known
+            values[:, k] = self._run(inputs, log, occasion.cancelled) if known is None else known
         return values
 
     def _log(self) -> EvaluationLog | None:
@@ -69,26 +71,26 @@ class SolverCalls:
         except OSError as error:
             raise SolverError(printable(f"The solver for {self.place} lacks a file: {error}.")) from None
         if model not in self._logs:
-            self._logs[model] = EvaluationLog(solver._log, model, list(self.digits))
+            self._logs[model] = EvaluationLog(solver._log, model, list(self.digits), self.outputs)
         return self._logs[model]
 
     def identity(self) -> str:
         """Stored logs depend on this. It goes by contents and not by paths, so that a study can move."""
         solver = self._solver
         words = [solver._program, *solver._command[1:]]
-        parts = [
+        parts: list[object] = [
             [file_digest(Path(w)) if os.path.isabs(w) and os.path.isfile(w) else w for w in words],
             [each.fields for each in solver._arguments],
             sorted((name, each.pieces) for name, each in solver._templates.items()),
             sorted((path.name, file_digest(path)) for path in solver._files),
             sorted(solver._environment.items()),
-            [each and each.pattern for each in (solver._reading.pattern, solver._error_pattern)],
-            solver._output,
-            solver._reading.pick,
         ]
+        for name, (file, reading) in solver._readings.items():
+            patterns = [each and each.pattern for each in (reading.pattern, solver._error_pattern)]
+            parts += [patterns, file, reading.pick, *filter(None, [name])]
         return digest(parts)
 
-    def _run(self, inputs: Mapping[str, float], log: EvaluationLog | None, cancelled: Flag) -> float:
+    def _run(self, inputs: Mapping[str, float], log: EvaluationLog | None, cancelled: Flag) -> Value:
         from fastrel.model.external.processes import Cancelled  # late, since subprocess is slow to import
 
         solver, folder = self._solver, None
@@ -134,20 +136,24 @@ class SolverCalls:
         if status:
             raise _Failed(f"its exit status was {status}")
 
-    def _read(self, folder: Path) -> float:
+    def _read(self, folder: Path) -> Value:
         solver = self._solver
-        written = [name for name in (STDOUT, STDERR, solver._output) if (folder / name).is_file()]
+        files = dict.fromkeys([STDOUT, STDERR, *(file for file, _ in solver._readings.values())])
+        written = [name for name in files if (folder / name).is_file()]
         if solver._error_pattern:
             for name in written:
                 if found := solver._error_pattern.search(_contents(folder / name)):
                     line = found.string[found.start() :][:200].partition("\n")[0]
                     raise _Failed(f"{name} has {shown(line, 200)}, which matches error_pattern")
-        if solver._output not in written:
-            raise _Failed(f"it wrote no {solver._output}")
-        try:
-            return solver._reading.value_in(_contents(folder / solver._output))
-        except Unreadable as error:
-            raise _Failed(f"{solver._output} {error}") from None
+        values, contents = [], cache(_contents)
+        for name, (file, reading) in solver._readings.items():
+            if file not in written:
+                raise _Failed(f"it wrote no {file}")
+            try:
+                values.append(reading.value_in(contents(folder / file)))
+            except Unreadable as error:
+                raise _Failed(f"for {shown(name)}, " * bool(name) + f"{file} {error}") from None
+        return values if self.outputs else values[0]
 
     def _discard(self, folder: Path | None) -> None:
         if folder and not self._solver._keep:

@@ -1,0 +1,201 @@
+"""Black boxes that take batches: what they return, whether they mix their points, and their errors far out."""
+
+import json
+import math
+import subprocess
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from scipy.interpolate import interp1d
+from support import EVERY_METHOD, R_AND_S, STANDARD, assert_estimates, g_at, on_r_and_s, standard_problem
+
+import fastrel as fr
+
+pytestmark = pytest.mark.filterwarnings("ignore::fastrel.ReliabilityWarning")
+PF = math.erfc(3 / math.sqrt(2.5)) / 2
+
+
+def batched(function, **options):
+    return fr.BlackBox(function, vectorized=True, **options)
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.parametrize("pack", [list, tuple, np.array])
+def test_a_list_of_one_is_g(pack, vectorized):
+    problem = standard_problem(fr.BlackBox(lambda x: pack([2 - x]), vectorized))
+    assert [g_at(problem, x=x).tolist() for x in (1, [1, 5, 3])] == [[1], [1, -3, -1]]
+
+
+MIXING = {
+    "max": lambda r, s: r - np.max([s, 0.5 * s]),
+    "min": lambda r, s: np.min(r) - s,
+    "mean": lambda r, s: r - s.mean(),
+    "cumsum": lambda r, s: r - np.cumsum(s),
+    "sort": lambda r, s: np.sort(r) - s,
+    "sorted g": lambda r, s: np.sort(r - s),
+    "reversed": lambda r, s: r - s[::-1],
+    "norm": lambda r, s: r - np.linalg.norm([s, s]),
+    "any": lambda r, s: r - s * (2 if (s > 2.8).any() else 1),
+    "one value": lambda r, s: np.full(len(r), np.min(r - s)),
+    "offset": lambda r, s: 1e7 + r - s.max(),
+    "not for one point": lambda r, s: r - s + np.gradient(s),
+    "rows for variables": lambda r, s: (lambda x: x[0] - x[1])(np.column_stack([r, s])),
+}
+
+
+@pytest.mark.parametrize("name", MIXING)
+def test_mixing_is_refused(name):
+    for seed in range(10):
+        with pytest.raises(fr.ModelError, match="vectorized"):
+            fr.monte_carlo(fr.Problem(batched(MIXING[name]), R_AND_S), samples=4000, rng=seed)
+
+
+@pytest.mark.parametrize("mixing", ["max", "min"])
+@pytest.mark.parametrize("name", EVERY_METHOD)
+def test_every_method_refuses_mixing(name, mixing):
+    with pytest.raises(fr.ModelError, match="mixes its points"):
+        on_r_and_s(name, batched(MIXING[mixing]))
+
+
+def test_mixing_is_found_beside_a_noisy_output_and_stays_refused():
+    noise = np.random.default_rng(0)
+    box = batched(lambda r, s: (r + noise.normal(size=len(r)), s - s.mean()))
+    problem = fr.Problem("a - b", R_AND_S, define={("a", "b"): box})
+    for samples in (1000, 1):
+        with pytest.raises(fr.ModelError, match=r"mixes its points.*'b' is"):
+            fr.monte_carlo(problem, samples=samples, rng=1, workers=2)
+
+
+def iterated(s):
+    z = np.zeros_like(s)
+    while np.abs(step := (s - z) / 2).max() > 1e-3:
+        z += step
+    return z
+
+
+SOUND = {
+    "noisy": lambda s, rng: s + rng.normal(size=len(s)),
+    "rarely noisy": lambda s, rng: s + 5 * (rng.random(len(s)) < 0.01),
+    "a coin": lambda s, rng: s + (rng.random(len(s)) < 0.5),
+    "a draw for the batch": lambda s, rng: s + rng.integers(2),
+    "seeded within": lambda s, _: s + np.random.default_rng(0).normal(size=len(s)),
+    "single precision": lambda s, _: np.tile(s[:, None], 64).astype("f") @ np.full(64, 1 / 64, "f"),
+    "a shared tolerance": lambda s, _: iterated(s),
+    "overwrites its input": lambda s, _: np.multiply(s, 2, out=s),
+    "constant": lambda s, _: 0 * s,
+}
+
+
+@pytest.mark.parametrize("name", SOUND)
+def test_noise_and_rounding_are_not_mixing(name):
+    rng = np.random.default_rng(0)
+    for seed in range(30):
+        problem = fr.Problem(batched(lambda r, s: r - SOUND[name](s, rng)), R_AND_S)
+        fr.monte_carlo(problem, samples=4000, rng=seed)
+    fr.form(fr.Problem(problem.limit_state, R_AND_S))
+
+
+def test_the_check_repeats_two_points_once():
+    seen = []
+    problem = fr.Problem(batched(lambda r, s: seen.extend(r) or r - s), R_AND_S)
+    assert not seen
+    results = [fr.monte_carlo(problem, samples=3000, rng=seed, workers=3) for seed in (1, 2)]
+    assert (len(seen), len(set(seen)), sum(each.calls for each in results)) == (6002, 6000, 6000)
+    assert results[0].failures == fr.monte_carlo(fr.Problem("r - s", R_AND_S), samples=3000, rng=1).failures
+
+
+@pytest.mark.parametrize("name", ["monte_carlo", "form", "interval_index", "ura"])
+@pytest.mark.parametrize("mixing", ["max", "min"])
+def test_no_mixed_value_is_logged(name, mixing, tmp_path):
+    with suppress(fr.ModelError):  # form may have no batch to judge by, and then calls one point at a time
+        on_r_and_s(name, batched(MIXING[mixing], log=tmp_path / "log"), workers=2)
+    for record in map(json.loads, (tmp_path / "log").read_text().splitlines()[1:]):
+        assert record["value"] == np.subtract(*record["inputs"])
+
+
+def test_a_logged_run_is_repeated_without_a_call(tmp_path):
+    seen = []
+    box = batched(lambda r, s: seen.extend(r) or r - s, log=tmp_path / "log", revision="1")
+    for calls in (5002, 0):
+        seen.clear()
+        on_r_and_s("monte_carlo", box)
+        assert len(seen) == calls
+
+
+def within(lower, upper, error):
+    def g(r, s):
+        if np.any((r < lower) | (r > upper)):
+            raise error("beyond the table")
+        return r - s
+
+    return g
+
+
+def as_nan(lower, upper):
+    def g(r, s):
+        return np.where((r < lower) | (r > upper), np.nan, r - s)
+
+    return g
+
+
+@pytest.mark.parametrize("name", EVERY_METHOD)
+def test_an_error_far_out_is_a_point_without_a_value(name):
+    raising, quiet = (on_r_and_s(name, batched(g)) for g in (within(-3, 13, IndexError), as_nan(-3, 13)))
+    assert raising.converged
+    assert raising.to_dict() | {"seconds": 0} == quiet.to_dict() | {"seconds": 0}
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.parametrize(
+    "error", [ValueError, KeyError, AssertionError, RuntimeError, np.linalg.LinAlgError, Exception]
+)
+def test_a_table_may_raise_what_it_likes(error, vectorized):
+    result = on_r_and_s("failure_probability", fr.BlackBox(within(-3, 13, error), vectorized))
+    assert_estimates(result.pf, result.std_error, PF, 0.12)
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.parametrize("error", [NameError, TypeError, OSError, subprocess.SubprocessError])
+def test_a_bug_or_an_outage_is_never_put_down_to_the_point(error, vectorized):
+    with pytest.raises(fr.ModelError, match="beyond the table"):
+        on_r_and_s("failure_probability", fr.BlackBox(within(-3, 13, error), vectorized))
+
+
+@pytest.mark.parametrize("name", EVERY_METHOD)
+def test_an_error_everywhere_is_reported_with_a_point(name):
+    with pytest.raises(fr.ModelError, match=r"raised KeyError .* at r=") as caught:
+        on_r_and_s(name, batched(within(math.inf, math.inf, KeyError)))
+    assert isinstance(caught.value.__cause__, KeyError)
+
+
+@pytest.mark.parametrize("on_nan", ["raise", "fail"])
+@pytest.mark.parametrize(
+    "name", ["monte_carlo", "failure_probability", "subset_simulation", "kriging", "pbox_bounds", "fuzzy_pf"]
+)
+def test_an_error_where_it_matters_is_reported_with_its_point(name, on_nan):
+    with pytest.raises(fr.ModelError, match=r"raised RuntimeError \(beyond the table\) at r=(-|[012]\.)"):
+        on_r_and_s(name, batched(within(3, math.inf, RuntimeError)), on_nan=on_nan)
+
+
+def test_a_function_of_one_point_is_not_taken_for_vectorised():
+    with pytest.raises(fr.ModelError, match="leave out vectorized=True"):
+        on_r_and_s("subset_simulation", batched(lambda r, s: r - s if s > 0 else r))
+
+
+def test_far_points_cost_few_calls_and_are_not_logged(tmp_path):
+    table, sizes = interp1d([-12, 22], [-12, 22]), []
+    box = batched(lambda r, s: sizes.append(len(r)) or table(r) - s, log=tmp_path / "log", revision="1")
+    result = on_r_and_s("failure_probability", box)
+    assert_estimates(result.pf, result.std_error, PF, 0.12)
+    assert sum(sizes) < 2 * result.calls
+    assert "nan" not in (tmp_path / "log").read_text()
+
+
+@pytest.mark.parametrize("method", [fr.monte_carlo, fr.failure_probability, fr.subset_simulation, fr.form])
+def test_batches_stay_large_with_many_variables(method):
+    sizes = []
+    box = batched(lambda *x: sizes.append(len(x[0])) or 3 - sum(x) / 20)
+    options = {} if method is fr.form else {"target_cov": 0.3}
+    method(fr.Problem(box, {f"x{k}": STANDARD for k in range(400)}), rng=1, **options)
+    assert sum(sizes) / len(sizes) > 20
