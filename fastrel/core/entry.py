@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, ParamSpec
 
 import numpy as np
@@ -21,8 +21,8 @@ from fastrel.core.options import BUDGETS, PLACEMENT, sharing_of
 from fastrel.core.registry import METHODS, Account, Method
 from fastrel.core.result import AnyResult
 from fastrel.core.run import Run
-from fastrel.errors import InputError, issue
-from fastrel.model.problem import model_of, problem_digest
+from fastrel.errors import InputError, Notice, issue
+from fastrel.model.problem import changes_in, model_of, problem_digest, raise_traced_error
 from fastrel.runtime.journal import Journal, Subject
 from fastrel.runtime.mpi import is_communicator, on_ranks
 from fastrel.runtime.progress import Progress
@@ -43,6 +43,7 @@ class _Call:
     shaping: dict[str, str]
     started: float = field(default_factory=time.perf_counter)
     journal: Journal | None = None
+    changes: list[Notice] = field(default_factory=list)
 
 
 _current: ContextVar[_Call] = ContextVar("call")
@@ -120,14 +121,18 @@ def start_run(
             seed = call.journal.open(Subject(name, problem, given, call.shaping), seed)
             ending.callback(call.journal.close)
         ending.callback(progress.clear)
-        yield Run(model, seed, effort, nan_fails, progress, Budget(limit), sharing)
+        call.changes, explain_nan = (
+            changes_in(options["problem"]),
+            partial(raise_traced_error, options["problem"]),
+        )
+        yield Run(model, seed, effort, nan_fails, progress, Budget(limit), sharing, explain_nan=explain_nan)
 
 
 def finish(run: Run, kind: type[AnyResult], *parts: object, **fields: Any) -> AnyResult:
     """Issue the run's warnings, and make its result from the fields of the dataclasses `parts` and from `fields`."""
     call = _current.get()
     of_ranks = executor.notices if isinstance(executor := call.options["executor"], Dealer) else ()
-    notices = [*of_ranks, *run.warnings, *(call.journal.notices() if call.journal else ())]
+    notices = [*call.changes, *of_ranks, *run.warnings, *(call.journal.notices() if call.journal else ())]
     run.progress.clear()
     issue(notices)
     own = {name: value for part in parts if part for name, value in vars(part).items()}

@@ -1,6 +1,6 @@
 """The one gate for calls of the model: they are shared out, counted and held to the budget here."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import NoReturn
@@ -41,6 +41,8 @@ class Run:
     progress: Progress
     _budget: Budget
     _sharing: Sharing
+    explain_nan: Callable[[Mapping[str, float]], None] = field(default=lambda _: None, kw_only=True)
+    """Raises a traced function's own exception, which its graph has only as NaN, at the variables' values."""
     _is_own_model: bool = True
     _warnings: dict[Notice, None] = field(default_factory=dict, init=False)
 
@@ -150,7 +152,14 @@ class Run:
         self._budget.spend(1)
         return values[:, 0]
 
+    def confirm_nan(self, point: Floats) -> None:
+        """Raise the ModelError for a point that matters and has no value, unless NaN is to count as failure."""
+        if not self.nan_fails:
+            self.refuse_nan(point)
+        self.explain_nan(dict(zip(self.model.names, point, strict=True)))
+
     def refuse_nan(self, point: Floats) -> NoReturn:
+        self.explain_nan(dict(zip(self.model.names, point, strict=True)))
         raise ModelError(
             f"The model returned NaN at {named_values(self.model.names, point)}. Mend the "
             'model, or pass on_nan="fail" to count such points as failures.'

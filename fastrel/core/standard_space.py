@@ -49,10 +49,9 @@ class StandardSpace:
         self.run.diagnose(tape_of(self._graph, [self._plain]), u)
 
     def confirm_undefined(self, u: Floats) -> None:
-        """Raise the ModelError for a point that matters and has no value, unless NaN is to count as failure."""
+        """See `Run.confirm_nan`."""
         self.diagnose(u)
-        if not self.run.nan_fails:
-            self.run.refuse_nan(self.to_physical(u[:, None])[:, 0])
+        self.run.confirm_nan(self.to_physical(u[:, None])[:, 0])
 
     @cached_property
     def _physical_tape(self) -> Tape:

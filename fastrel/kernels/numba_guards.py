@@ -95,6 +95,8 @@ def _add_guards(function: Any, is_helper: bool) -> None:
             yield from guard("whole", *value.args)
         elif callee is pow and len(value.args) == 2:
             yield from guard("pow", *value.args)
+        elif isinstance(statement, ir.SetItem | ir.StaticSetItem | ir.SetAttr):
+            yield from guard("writable", statement.target)
         yield statement
         if getattr(callee, "__module__", None) == "math":
             yield from guard("finite", target)
@@ -156,7 +158,17 @@ def _guards() -> dict[str, Callable[..., None]]:
         numba.extending.overload(guard, strict=False)(choose)
         return guard
 
+    def writable(target: Any) -> None:
+        pass
+
+    @numba.extending.overload(writable)  # type: ignore[untyped-decorator]
+    def _(target: Any) -> Callable[..., None]:
+        if isinstance(target, types.Record):  # a frozen dict, to which Numba would write in vain
+            raise numba.TypingError("it stores something for a later call")
+        return writable
+
     return {
+        "writable": writable,
         "assigned": make(types.Boolean, lambda flag: flag),
         "number": make(types.Boolean, lambda _: False),
         "finite": make(types.Float, lambda x: math.isfinite(x)),  # Python's math raises

@@ -245,8 +245,6 @@ class Builder:
             return add_solver(self._graph, reader, args)
         if not isinstance(source, BlackBox) and not all(call.item.native for call in self._graph.calls(args)):
             source = BlackBox(reader.function)  # its probes would call the black box that feeds it
-        if not isinstance(source, BlackBox) and reader.outputs:
-            source = BlackBox(reader.function)
         if isinstance(source, BlackBox):
             return add_black_box(self._graph, source, reader, args)
         probes = tape_of(self._graph, args)(self._probes) if args else np.empty((0, _PROBES))

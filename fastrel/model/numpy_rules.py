@@ -128,6 +128,9 @@ def _piecewise(recorder: Any, x: Any, pieces: Sequence[tuple[float, Any]]) -> An
 
 FUNCTION_RULES: dict[Any, Callable[..., Elementwise]] = {
     np.where: lambda r, condition, a, b: (partial(_where, r), (condition, a, b)),
+    np.zeros_like: lambda r, a: (lambda _: 0.0, (a,)),
+    np.ones_like: lambda r, a: (lambda _: 1.0, (a,)),
+    np.full_like: lambda r, a, fill_value: (lambda _, value: value * 1.0, (a, fill_value)),
     np.clip: _clipped,
     np.select: _selected,
     np.interp: _interpolated,

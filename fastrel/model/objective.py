@@ -9,8 +9,9 @@ from fastrel.arrays import Floats
 from fastrel.kernels.objectives import Guided, Separable, Summand
 from fastrel.kernels.ranges import Objective, Program, Step, enclose_roots
 from fastrel.model.assemble import tape_of
-from fastrel.model.graph import Graph
+from fastrel.model.graph import COMPARISONS, Graph, Node, depth_first
 from fastrel.model.model import Constraint
+from fastrel.model.singularities import surely_defined
 from fastrel.model.summands import Cluster, clusters_of
 
 
@@ -67,15 +68,35 @@ def _program(graph: Graph, roots: Sequence[int], size: int) -> Program:
     searched = [graph.input(row) for row in range(size)]
     moving = dict.fromkeys(searched)
     fixed = {graph.constant(0): None}  # an argument that a step does not have reads step 0
-    for index in graph.needed_by(roots):
-        follows = index in moving or any(arg in moving for arg in graph.nodes[index].args)
+    nodes = _with_assurances(graph, roots)
+    for index, node in nodes.items():
+        follows = index in moving or any(arg in moving for arg in node.args)
         (moving if follows else fixed)[index] = None
     place = {index: number for number, index in enumerate([*fixed, *moving])}
 
     def step(index: int) -> Step:
-        op, args, item = graph.nodes[index]
+        op, args, item = nodes.get(index, graph.nodes[index])
         if op == "constant":
             return Step(op, value=item)
         return Step(op, (item,) if op == "input" else tuple(place[arg] for arg in args))
 
     return Program(list(map(step, place)), [place[root] for root in roots], len(fixed))
+
+
+def _with_assurances(graph: Graph, roots: Sequence[int]) -> dict[int, Node]:
+    """The nodes that the roots need, arguments first. Each of Python's comparisons is told where it meets no NaN.
+
+    A NaN makes one false, and an enclosure does not show NaNs. So without that, none could be proved true.
+    """
+    nodes = {index: graph.nodes[index] for index in graph.needed_by(roots)}
+    tests = {
+        index: args[0]
+        for index, (op, args, _) in nodes.items()
+        if op == "zero_if_nan" and graph.nodes[args[0]].op in COMPARISONS
+    }
+    if not tests:
+        return nodes
+    sure = surely_defined(graph, list(tests.values()))
+    nodes |= {index: graph.nodes[index] for index in graph.needed_by(sure[each] for each in tests.values())}
+    nodes |= {index: Node("zero_if_nan", (each, sure[each])) for index, each in tests.items()}
+    return {index: nodes[index] for index in depth_first(nodes, roots, int)}

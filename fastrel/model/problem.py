@@ -9,7 +9,7 @@ from types import MappingProxyType
 from typing import Any
 
 from fastrel import checks
-from fastrel.errors import InputError, printable, shown
+from fastrel.errors import InputError, Notice, printable, shown
 from fastrel.model.build import Builder
 from fastrel.model.definitions import DefinitionKey, names_in
 from fastrel.model.external.blackbox import BlackBox
@@ -18,7 +18,6 @@ from fastrel.model.external.solver_calls import SolverCalls
 from fastrel.model.fingerprint import digest, function_digest
 from fastrel.model.model import Model
 from fastrel.model.systems import LimitState, System
-from fastrel.model.translation import Translation
 from fastrel.variables import Fuzzy, Imprecise, Interval, Variable, as_distribution
 from fastrel.variables.correlation import correlated_pairs
 from fastrel.variables.joint import Joint
@@ -174,11 +173,18 @@ def model_of(problem: Problem) -> Model:
 
 def backend_remarks(problem: Problem) -> list[str]:
     """A sentence for each plain function that is not on the fastest backend, which says why."""
-    return [each.remark for each in translations_of(problem) if each.remark]
+    return [each.remark for each in problem._translations if each.remark]
 
 
-def translations_of(problem: Problem) -> list[Translation]:
-    return problem._translations
+def changes_in(problem: Problem) -> list[Notice]:
+    """A warning for each function that was frozen, and has changed since."""
+    return [notice for each in problem._translations for notice in each.changes()]
+
+
+def raise_traced_error(problem: Problem, point: Mapping[str, float]) -> None:
+    """Raise the exception of a traced function, at a point where g is NaN, if it has one there."""
+    for each in problem._translations:
+        each.raise_error(problem._model, point)
 
 
 def problem_digest(problem: Problem) -> str:

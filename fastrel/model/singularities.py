@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,6 +104,30 @@ def indeterminates_of(
             is_possible = all(ranges[arg][0] <= value <= ranges[arg][1] for arg, value in pairs)
             if is_possible and len(pairs) == len(set(args)):  # one node cannot have two values
                 yield Indeterminate([condition(arg, value) for arg, value in pairs], reached, cause)
+
+
+def surely_defined(graph: Graph, nodes: Sequence[int]) -> dict[int, int]:
+    """For each node, a truth value whose enclosure is [1, 1] only over a box in which the node is never NaN."""
+    zero, one, sure = graph.constant(0), graph.constant(1), dict[int, int]()
+    for index in graph.needed_by(nodes):
+        op, args, item = graph.nodes[index]
+        conditions = [sure[arg] for arg in args if op != "zero_if_nan"]
+        if op == "where":
+            conditions[1:] = [graph.apply("where", args[0], *conditions[1:])]
+        if op in _DOMAINS and not (op == "pow" and (graph.value(args[1]) or 0.5).is_integer()):
+            lower, upper = map(graph.constant, _DOMAINS[op][:2])
+            conditions += [
+                graph.apply("less_equal", lower, args[0]),
+                graph.apply("less_equal", args[0], upper),
+            ]
+        if op in _FORMS:
+            conditions += [graph.apply("less", graph.apply("abs", arg), graph.constant(_INF)) for arg in args]
+        if op == "div":
+            conditions.append(graph.apply("less", zero, graph.apply("abs", args[1])))
+        if op == "constant" and math.isnan(item):
+            conditions.append(zero)
+        sure[index] = graph.join("min", [each for each in conditions if each != one] or [one])
+    return sure
 
 
 def with_rounding(graph: Graph, node: int) -> int:

@@ -119,7 +119,7 @@ class Symbols(np.ndarray[Any, Any]):
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         return _function(recorder_in([args, list(options.values())]), function, args, options)
 
-    def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:  # type: ignore[override]
+    def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
         if np.dtype(dtype) != np.float64 or not recorder_in(self):
             return np.asarray(self).astype(dtype, *args, **options)
         return self * 1  # which makes numbers of truth values

@@ -1,12 +1,19 @@
 """What became of a plain function when its problem was made, and whether that still holds."""
 
+import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from fastrel.errors import Notice, listed
+from fastrel.kernels._tape import Flag
+from fastrel.kernels.tape import Occasion
+from fastrel.model.assemble import tape_of
 from fastrel.model.binding import Binding
 from fastrel.model.fingerprint import function_digest
+from fastrel.model.model import Model
 from fastrel.model.tracing.trace import NotTraced, Trace, trace
 from fastrel.model.tracing.watch import Watch
 
@@ -41,6 +48,16 @@ class Translation:
             "This result is for the function as it was then. To use it as it is now, make the problem again."
         )
         return [Notice("model_changed", text)]
+
+    def raise_error(self, model: Model, point: Mapping[str, float]) -> None:
+        """Raise what the function itself does at a point of the problem's `model`: its graph has only NaN for that."""
+        if not (self.traced and self.traced.can_raise):
+            return
+        if {model.names[row] for row in model.graph.rows_read(self.args)} <= point.keys():
+            inputs = np.array([[point.get(name, math.nan)] for name in model.names])
+            args = tape_of(model.graph, self.args)(inputs) if self.args else np.empty((0, 1))
+            call = self.binding.on_arrays if self.traced.takes_rows else self.binding.on_numpy_scalars
+            call(args, Occasion(Flag()))
 
     def _traces_alike(self, old: Trace) -> bool:
         """Much that changes, such as a count of calls, leaves g as it was."""

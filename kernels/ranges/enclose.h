@@ -22,7 +22,7 @@ static inline interval range_of(step at, const interval *v) {
         case OP_LESS_EQUAL: return truth_of(a.hi <= b.lo, a.lo > b.hi);
         case OP_EQUAL: return truth_of(at.a == at.b || width(hull(a, b)) == 0, a.hi < b.lo || b.hi < a.lo);
         case OP_WHERE: return !holds(a, 0) ? b : is_zero(a) ? v[at.c] : hull(b, v[at.c]);
-        case OP_ZERO_IF_NAN: return hull(a, exactly(0));
+        case OP_ZERO_IF_NAN: return b.lo > 0 ? a : hull(a, exactly(0)); /* b: whether a surely has a value */
         case OP_POW: return raised(a, b);
         case OP_EXP: return exponential(a);
         case OP_EXPM1: return monotone(expm1, a);

@@ -135,6 +135,7 @@ static inline int is_at_jump(step at, const interval *v, interval y) {
         case OP_LESS_EQUAL:
         case OP_EQUAL:
         case OP_FLOOR: return y.lo < y.hi;
+        case OP_ZERO_IF_NAN: return y.lo < y.hi && !(v[at.b].lo > 0);
         case OP_ATAN2: return on_branch_cut(v[at.a], v[at.b]);
         case OP_DIV: return is_zero(v[at.b]);
         default: return 0;

@@ -119,7 +119,7 @@ class Weather:
 weather = Weather()
 
 DRAWS = {
-    "np.random": lambda: np.random.rand() < 1e-4,
+    "np.random": lambda: np.random.rand() < 1e-4,  # noqa: NPY002
     "imported": functools.partial(np.random.binomial, 1, 1e-4),
     "random": lambda: random.random() < 1e-4,
     "generator": lambda: generator.random() < 1e-4,
@@ -148,7 +148,7 @@ def test_a_draw_is_never_frozen_even_where_no_probe_reaches(name, iterates):
 
 
 def test_a_draw_in_a_compiled_helper_is_not_frozen():
-    draw = numba.njit(lambda: 5.0 * (np.random.rand() < 1e-4))
+    draw = numba.njit(lambda: 5.0 * (np.random.rand() < 1e-4))  # noqa: NPY002
     assert standard_problem(lambda x: x - draw()).backend != "cython"
 
 
@@ -172,5 +172,5 @@ def test_a_function_with_a_memory_is_not_frozen():
             state["worst"] = 1.0
         return x - state["worst"]
 
-    for function in (indexed, damaged, lambda x: x - stack.pop()):
+    for function in (indexed, damaged, lambda x: x - stack.pop(), lambda x: root(1 + x * x) + damaged(x)):
         assert standard_problem(function).backend == "python"

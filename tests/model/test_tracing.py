@@ -6,6 +6,7 @@ import functools
 import itertools
 import math
 import random
+import re
 import sys
 import types
 import warnings
@@ -19,7 +20,10 @@ from scipy import special, stats
 from support import g_at, interval_problem, standard_problem
 
 import fastrel as fr
+from fastrel.model.assemble import tape_of
+from fastrel.model.binding import Binding
 from fastrel.model.problem import model_of
+from fastrel.model.tracing.trace import NotTraced, trace
 
 POINTS = np.random.default_rng(3).normal(0, 1, (2, 400)) * np.repeat([1, 3, 10, 40], 100)
 
@@ -170,6 +174,7 @@ ORDINARY = {
     "zero over zero": lambda x, y: max(1, np.maximum(x, 0) / np.maximum(y, 0)) if x < 0 else 2,
     "an error in a test": lambda x, y: (math.sqrt(x + 9) > 3) * 1.0 + (y if math.log(y + 9) > 2 else 0),
     "both kinds of NaN": lambda x, y: 1.0 if math.sqrt(x + 9) + np.sqrt(y) > 4 else 2.0,
+    "a NaN into math": lambda x, y: 1.0 if math.sqrt(np.sqrt(x) + 1) > 2 else y,
     "a guarded root": lambda x, y: y if x > 0 and math.sqrt(x) > 1 else -y,
     "interp": lambda x, y: (
         np.interp(x, [-2, 0, 0, 1, 5], [1, 2, 3, y, 0]) + np.interp(y, [0, 1], [1, 2], -1, 7)
@@ -250,27 +255,21 @@ def generated_function(rng):
 
 
 def test_generated_functions_with_branches_have_the_same_values_when_traced():
-    from fastrel.model.assemble import tape_of
-    from fastrel.model.binding import Binding
-    from fastrel.model.tracing.trace import NotTraced, trace
-
-    rng, compared = random.Random(0), 0
+    rng, reasons = random.Random(0), []
     points = np.hstack([POINTS[:, ::2], np.array(list(itertools.product([-1.0, 0, 1, 2, 25], repeat=2))).T])
     for _ in range(120):
         source, scope = generated_function(rng), {"math": math, "np": np, "__name__": "generated"}
         exec(source, scope)
-        try:
-            with np.errstate(
-                all="ignore"
-            ):  # not through Problem, whose probes would turn a fault into a fallback
+        try:  # not through Problem, whose probes would turn a fault into a fallback
+            with np.errstate(all="ignore"):
                 traced = trace(Binding(scope["g"], "g", ["x", "y"], [], {}))
         except NotTraced as reason:
-            assert "more than" in str(reason), source
+            reasons.append(str(reason))
             continue
         actual, wanted = tape_of(traced.graph, traced.roots)(points)[0], in_python(scope["g"], points)
         np.testing.assert_allclose(actual, wanted, rtol=1e-9, atol=1e-9, err_msg=source)
-        compared += 1
-    assert compared > 90
+    assert len(reasons) < 10
+    assert all("more than 256 paths" in each for each in reasons), reasons
 
 
 def test_nothing_of_the_users_is_changed_by_a_trace():
@@ -323,7 +322,7 @@ def test_branches_become_failure_modes_and_proved_ranges():
         True,
     )
 
-    def steps(x):
+    def steps(x):  # noqa: RET503
         if x <= 1:
             return x * x
         if x > 1:
@@ -331,6 +330,16 @@ def test_branches_become_failure_modes_and_proved_ranges():
 
     ranges = fr.interval_index(interval_problem(steps, x=(-0.5, 9)))
     assert (ranges.proved, ranges.g_bounds) == (True, pytest.approx((-1, 1)))
+
+
+@pytest.mark.filterwarnings("ignore::fastrel.ReliabilityWarning")
+def test_a_test_that_a_nan_fails_is_not_proved_true():
+    def g(x):
+        return 2 if np.sqrt(x) < 5 else -7
+
+    sound, crossed = (fr.interval_index(interval_problem(lambda x: g(x) + x, x=(a, 9))) for a in (1, -1e-3))
+    assert (sound.proved, sound.g_bounds) == (True, pytest.approx((3, 11)))
+    assert crossed.g_bounds[0] == pytest.approx(-7.001)
 
 
 def validated(x, y):
@@ -516,8 +525,6 @@ def complaining(x, y):
     ],
 )
 def test_a_slower_backend_comes_with_its_reason_and_line(function, backend, said):
-    import re
-
     problem = standard_problem(function, "x y")
     assert (problem.backend, bool(re.search(said, repr(problem)))) == (backend, True), problem
 

@@ -11,7 +11,7 @@ from fastrel import checks
 from fastrel.arrays import Bools, Floats
 from fastrel.core.effort import ByEffort
 from fastrel.core.run import Run
-from fastrel.errors import InputError, UndefinedError, named_values, shown
+from fastrel.errors import InputError, ModelError, UndefinedError, named_values, shown
 from fastrel.kernels.ranges import Found, Objective, SearchSettings
 from fastrel.model.graph import Graph
 from fastrel.model.model import Constraint, Model
@@ -141,6 +141,10 @@ class Region:
         self.refuse("unbounded" if np.isinf(g) else "undefined", f"the model gives {g}", point)
 
     def refuse(self, fault: str, cause: str, point: Floats, subject: str = "g") -> NoReturn:
+        try:
+            self.run.explain_nan(dict(zip(self.names, point, strict=False)))
+        except ModelError as error:
+            raise UndefinedError(f"{subject} is undefined within the intervals. {error}") from error.__cause__
         raise UndefinedError(
             f"{subject} is {fault} within the intervals: {cause} at {named_values(self.names, point)}. Narrow "
             "the intervals, add a constraint, or mend the model."

@@ -52,8 +52,8 @@ class CrudeMonteCarlo:
             note=note,
             is_sharded=is_sharded,
         ):
-            if tally.undefined and not self._run.nan_fails:
-                self._refuse_nan(tally.first_undefined)
+            if tally.undefined and not self.nan_count:
+                self._confirm_nan(tally.first_undefined)
             self.failures += tally.failures + tally.undefined
             self.nan_count += tally.undefined
             if self._callback and values.size:
@@ -136,8 +136,8 @@ class CrudeMonteCarlo:
             self.samples = samples
             self._steps.append((samples, self.pf, self.std_error))
 
-    def _refuse_nan(self, sample: int) -> None:
+    def _confirm_nan(self, sample: int) -> None:
         # The kernel keeps no samples, but any one can be drawn again.
         tape = tape_of(self._graph, self._variables)
         point, _ = tape.run(sample, sample + 1, key=self._key)
-        self._run.refuse_nan(point[:, 0])
+        self._run.confirm_nan(point[:, 0])

@@ -44,12 +44,19 @@ def is_own_error(error: BaseException) -> bool:
 
 
 def is_bound_to_raise(frame: FrameType) -> bool:
-    """Whether its code runs straight on to a `raise`."""
-    for step in dis.get_instructions(frame.f_code):
-        leaves = step.opname.startswith(("RETURN", "YIELD", "RERAISE")) or step.opcode in dis.hasjrel
-        if step.offset > frame.f_lasti and (leaves or step.opname == _RAISE):
-            return not leaves
-    return False
+    """Whether every way on from where its code has got to ends in `raise`."""
+    steps = list(dis.get_instructions(frame.f_code))
+    places = {step.offset: k for k, step in enumerate(steps)}
+    pending, seen = [sum(step.offset <= frame.f_lasti for step in steps) - 1], set()
+    while pending:
+        step = steps[k := pending.pop()]
+        if step.opname.startswith(("RETURN", "YIELD", "RERAISE")):
+            return False
+        if k not in seen and step.opname != _RAISE:
+            seen.add(k)
+            pending += [places[step.argval]] if step.opcode in dis.hasjrel else []
+            pending += [k + 1] * (not step.opname.startswith(("JUMP_FORWARD", "JUMP_BACKWARD")))
+    return True
 
 
 def _steps(error: BaseException) -> list[TracebackType]:

@@ -83,7 +83,7 @@ def _is_instance(classes: Mapping[type, type], value: Any, kinds: Any) -> bool:
     if isinstance(value, Symbol):
         value = np.True_ if value.is_truth else np.float64(0)
     # An object that was shared still has its own class.
-    return isinstance(value, kinds) or isinstance(value, classes.get(kinds, ()))
+    return isinstance(value, (kinds, classes.get(kinds, ())))
 
 
 class _OfNumPy:

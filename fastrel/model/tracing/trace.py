@@ -90,7 +90,7 @@ class _Explorer:
         try:
             function = self._sandbox.copy(binding.function)
             values = self._nodes(binding.arguments.call(function, self._inputs()))
-        except (Exception, SystemExit) as error:
+        except (Exception, SystemExit, Doomed) as error:
             if not (tracer.refusal or isinstance(error, Doomed) or is_own_error(error)):
                 text = printable(str(error).partition("\n")[0][:200])
                 reason = f"on symbols it raises {type(error).__name__} ({text})"

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntFlag
+from itertools import takewhile
 from types import FrameType
 from typing import Any, NoReturn
 
@@ -32,7 +33,7 @@ class Trait(IntFlag):
     """Exactly one value, such as 0, over a whole region."""
 
 
-class Doomed(Exception):
+class Doomed(BaseException):
     """The path cannot be followed further, but would only have ended in `raise`."""
 
 
@@ -54,7 +55,8 @@ class Tracer(Recorder):
 
     def refuse(self, reason: str) -> NoReturn:
         frames = list(own_frames())
-        if any(map(is_bound_to_raise, frames)) and not any(handles_exceptions(f.f_code) for f in frames):
+        unguarded = takewhile(lambda frame: not handles_exceptions(frame.f_code), reversed(frames))
+        if any(map(is_bound_to_raise, unguarded)):
             raise Doomed  # as when a variable is written into the message
         self.refusal = self.refusal or reason + _place(frames)
         raise TraceError(reason)
@@ -71,10 +73,10 @@ class Tracer(Recorder):
         if self._may_be_nan(op, nodes):
             traits |= (Trait.ERROR if self._is_raising else Trait.QUIET_NAN).value
             self.can_raise |= self._is_raising
-            self._sources_of_error.update([result] if self._is_raising else [])
+            self._sources_of_error.update([result] if self._is_raising and result not in nodes else [])
         elif op == "zero_if_nan":
             traits &= Trait.FLAT.value
-        if traits:
+        if traits and result not in nodes and self.graph.value(result) is None:  # as in max(x, x)
             self._traits[result] = traits | self._traits.get(result, 0)
         return Symbol(self, result)
 
@@ -86,9 +88,13 @@ class Tracer(Recorder):
         if not traits & Trait.QUIET_NAN:
             return self.apply(op, a, b).as_truth()
         truth = super().test(op, a, b)
-        for node in self._sources_of_error.intersection(self.graph.needed_by(operands)):
+        for node in sorted(self._sources_of_error.intersection(self.graph.needed_by(operands))):
             source = Symbol(self, node)
-            truth = self.apply("min", truth, self.apply("equal", source, source))
+            is_sound = self.apply("equal", source, source)
+            for operand in (Symbol(self, arg) for arg in self.graph.nodes[node].args):
+                if self._traits_of(operand.node) & Trait.QUIET_NAN:  # math.sqrt(nan) does not raise
+                    is_sound = self.apply("where", super().test("equal", operand, operand), is_sound, 1)
+            truth = self.apply("min", truth, is_sound)
         return truth.as_truth()
 
     def decide(self, truth: Symbol) -> bool:
