@@ -6,6 +6,7 @@ import subprocess
 import sys
 from functools import cache
 
+import numba
 import numpy as np
 import pytest
 from baselines import CHUNK, MODELS, numba_counter, numpy_counter
@@ -71,7 +72,7 @@ def scalar_ishigami(x1, x2, x3):
 FORMS = {
     "formula": (problem("ishigami").limit_state, "cython", 2**24),
     "traced function": (ishigami, "cython", 2**24),
-    "Numba": (scalar_ishigami, "numba", 2**22),
+    "Numba": (numba.njit(scalar_ishigami), "numba", 2**22),
     "vectorised black box": (fr.BlackBox(ishigami, vectorized=True), "python", 2**20),
     "scalar black box": (fr.BlackBox(scalar_ishigami), "python", 2**17),
 }

@@ -11,6 +11,8 @@ from scipy import special
 from support import g_at, standard_problem
 
 import fastrel as fr
+from fastrel.model import backends
+from fastrel.model.tracing.trace import NotTraced
 
 VARIABLES = {
     "r": fr.LogNormal(mean=3e8, cov=0.2),
@@ -30,8 +32,24 @@ def branching(r, s, k):
     return -1.0
 
 
+def iterating(r, s, k):
+    while k > 1e30:
+        k /= 2
+    return r - k * s
+
+
 def uncompilable(r, s, k):
-    return {"g": r - k * s, "unit": "Pa"}["g"] + 0 * math.fsum([r])
+    return r - k * s + 0 * special.erf(r)
+
+
+@pytest.fixture
+def untraced(monkeypatch):
+    """As if every function iterated, so that short ones can test the compiler."""
+
+    def refuse(*_):
+        raise NotTraced("this is a test")
+
+    monkeypatch.setattr(backends, "trace", refuse)
 
 
 def arrays_only(r, s, k):
@@ -45,7 +63,8 @@ def arrays_only(r, s, k):
     [
         (margin, "cython"),
         (functools.partial(lambda a, k, s, r: r - a * k * s, 1), "cython"),
-        (branching, "numba"),
+        (branching, "cython"),
+        (iterating, "numba"),
         (numba.njit(margin), "numba"),
         (uncompilable, "python"),
         (arrays_only, "python"),
@@ -108,9 +127,8 @@ def swallowing(x):
         lambda x: x + (1 * (x > 30) & 2),
     ],
 )
-def test_a_trace_that_could_mislead_is_not_used(function):
+def test_a_trace_does_not_mislead(function):
     problem = standard_problem(function)
-    assert problem.backend != "cython"
     assert list(g_at(problem, x=[0.2, 40])) == [function(0.2), function(40.0)]
 
 
@@ -135,6 +153,7 @@ def summing(x, terms, *, shift, scale=2.0):
     return scale * total + shift
 
 
+@pytest.mark.usefixtures("untraced")
 def test_arguments_are_matched_by_name():
     options = {"constants": {"terms": 3, "x": 99}, "define": {"shift": "y + terms"}}
     for limit_state, backend in [(summing, "numba"), (fr.BlackBox(summing), "python")]:
@@ -226,6 +245,7 @@ def handling(x):
         (handling, "python"),
     ],
 )
+@pytest.mark.usefixtures("untraced")
 def test_compiling_keeps_pythons_value_where_no_probe_reaches(function, backend):
     problem = standard_problem(function, constants={"n": 3})
     wanted = function(*(40.0, 3)[: function.__code__.co_argcount])
@@ -248,6 +268,7 @@ def unassigned(x):
         (lambda x: True if x > 30 else 1.0, "must return one number"),
     ],
 )
+@pytest.mark.usefixtures("untraced")
 def test_compiling_keeps_pythons_error_where_no_probe_reaches(function, message):
     problem = standard_problem(function)
     assert problem.backend == "numba"
@@ -291,6 +312,7 @@ def test_a_sum_of_comparisons_is_not_silently_taken_for_an_or():
         lambda *, y, x, k=2: max(x, 0) - k * y,
     ],
 )
+@pytest.mark.usefixtures("untraced")
 def test_keyword_only_arguments_are_compiled(function):
     problem = standard_problem(function, "x y")
     assert (problem.backend, g_at(problem, x=7, y=2)) == ("numba", 3)

@@ -8,7 +8,6 @@ import builtins
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from pathlib import PurePath
 from types import CellType, FunctionType, ModuleType
 from typing import Any
 
@@ -16,7 +15,7 @@ import numpy as np
 
 from fastrel.model.tracing.watch import MISSING, Watch, contents
 
-ATOMS = (type(None), bool, int, float, complex, str, bytes, range, slice, np.number, np.bool_, PurePath)
+ATOMS = (type(None), bool, int, float, complex, str, bytes, range, slice, np.number, np.bool_)
 
 
 class Replica:

@@ -4,6 +4,7 @@ from abc import ABCMeta
 from collections import OrderedDict, defaultdict, deque
 from collections.abc import Callable, Iterator, MutableMapping
 from functools import cached_property, partial
+from pathlib import PurePath
 from types import (
     BuiltinMethodType,
     FunctionType,
@@ -52,6 +53,9 @@ class Sandbox(Replica):
         return any(libraries.state_of(each) != state for each, state in self._generators)
 
     def _copy(self, value: Any, name: str) -> Any:
+        if isinstance(value, PurePath):  # it does nothing by being held, but its file may change
+            self.is_all_watched = False
+            return value
         if isinstance(value, ModuleType):
             return self._module(value)
         if isinstance(value, FunctionType) and not libraries.is_library(value):
@@ -138,7 +142,7 @@ class Sandbox(Replica):
         """A symbol cannot be a key, but what is kept for plain arguments may have been costly."""
 
         def call(*args: Any, **options: Any) -> Any:
-            if all(isinstance(each, ATOMS) for each in (*args, *options.values())):
+            if all(isinstance(each, (*ATOMS, PurePath)) for each in (*args, *options.values())):
                 self.is_all_watched = False
                 return self.copy(cached(*args, **options))
             return self.copy(cached.__wrapped__)(*args, **options)
