@@ -6,11 +6,12 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import islice
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Self
 
 from fastrel import checks
 from fastrel.errors import InputError, Notice, printable, shown
 from fastrel.model.build import Builder
+from fastrel.model.changes import evaluated, replaced
 from fastrel.model.definitions import DefinitionKey, names_in
 from fastrel.model.external.blackbox import BlackBox
 from fastrel.model.external.solver import Solver
@@ -127,6 +128,34 @@ class Problem:
     def backend(self) -> str:
         """What evaluates g: "cython", "numba" or "python". For a system, the slowest among its parts."""
         return self._model.backend
+
+    def evaluate(self, /, **values: Any) -> Any:
+        """g at the given values of variables and constants: a float, or an array if they are. Arrays broadcast.
+
+        The other variables are at their means, with intervals and epistemic parameters at their midpoints.
+
+        Examples
+        --------
+        >>> import fastrel as fr
+        >>> problem = fr.Problem("r - s", {"r": fr.Normal(mean=30, std=3), "s": fr.Normal(mean=15, std=4)})
+        >>> problem.evaluate(), problem.evaluate(s=[20, 40]).tolist()
+        (15.0, [10.0, -10.0])
+        """
+        return evaluated(self, values)
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A new problem with other constants or variables, and all else as in this one.
+
+        A number makes its name a constant, and a distribution or an interval makes it a variable.
+
+        Examples
+        --------
+        >>> import fastrel as fr
+        >>> problem = fr.Problem("r - s", {"r": fr.Normal(mean=30, std=3)}, constants={"s": 15})
+        >>> [round(fr.form(problem.replace(s=s)).beta, 3) for s in (18, fr.Normal(mean=15, std=4))]
+        [4.0, 3.0]
+        """
+        return replaced(self, changes)
 
     @cached_property
     def _digest(self) -> str:
