@@ -6,9 +6,11 @@ import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from fastrel import checks
 from fastrel.cli.baseline import CHUNK, count_failures
+from fastrel.cli.inputs import heading, study_of
 from fastrel.cli.terminal import Status, say, stop
 from fastrel.errors import InputError, ReliabilityWarning
 from fastrel.kernels.cpu import cpu_path
@@ -16,7 +18,6 @@ from fastrel.methods.monte_carlo import monte_carlo
 from fastrel.model import Problem
 from fastrel.model.problem import model_of
 from fastrel.runtime.seeds import seed_of
-from fastrel.study import load_study
 from fastrel.study.overrides import parse_value
 from fastrel.study.reader import has_solver
 from fastrel.study.shapes import inside
@@ -38,9 +39,13 @@ def bench(arguments: argparse.Namespace) -> Status:
         given = arguments.samples is not None and checks.count(parse_value(arguments.samples), "samples")
     if has_solver(Path(arguments.study)):
         raise InputError("bench takes formulas only. A study with a [solver] spends its time in the solver.")
-    study = load_study(arguments.study)
+    study = study_of(arguments)
+    if study.problem.backend != "cython":
+        raise InputError(
+            "bench takes formulas, and functions that are traced. 'fastrel check' shows this study's backend."
+        )
     problem, choices = _purely_random(study.problem)
-    say(study.title, *choices)
+    say(*heading(study), *choices)
     counts: dict[str, Count] = {
         "fastrel": lambda n: monte_carlo(problem, samples=n, rng=seed, workers=1, progress=False).failures,
         "NumPy": lambda n: count_failures(model_of(problem), n, seed),
@@ -78,14 +83,14 @@ def _purely_random(problem: Problem) -> tuple[Problem, list[str]]:
         choices.append("Interval and fuzzy parameters are held at their midpoints.")
     if choices:
         choices.append("The pf below is for that case alone, and is not the study's answer.")
-    counted = Problem(
-        problem.limit_state,
-        model.joint.marginals,
-        constants={**problem.constants, **held},
-        define=problem.define,
-        correlation=problem.correlation,
-    )
-    return counted, choices
+    # Without the constraints, which would have no variable left.
+    stated: dict[str, Any] = {
+        "define": problem.define,
+        "correlation": problem.correlation,
+        "constants": problem.constants,
+    }
+    free = Problem(problem.limit_state, problem.variables, **stated)
+    return free.replace(**model.joint.marginals, **held), choices
 
 
 def _timed(count: Count, samples: int) -> tuple[float, int]:

@@ -3,16 +3,19 @@
 import argparse
 from collections.abc import Iterator
 
+from fastrel.cli.inputs import heading, study_of
 from fastrel.cli.terminal import Status, say
 from fastrel.core.kinds import Kind, kind_of
 from fastrel.errors import printable, shown
 from fastrel.kernels.cpu import available_paths, cpu_path
 from fastrel.kernels.workers import available_workers
 from fastrel.model import Problem, Solver
-from fastrel.model.problem import model_of
-from fastrel.study import Study, load_study
+from fastrel.model.problem import backend_remarks, model_of
+from fastrel.study import Study
+from fastrel.study.functions import functions_of
 from fastrel.study.saved import versions
 from fastrel.study.shapes import inside
+from fastrel.study.stating import stated, stated_key
 
 # kind -> its name in plain words, and what `analyze` runs for it
 _KINDS: dict[Kind, tuple[str, str]] = {
@@ -25,17 +28,19 @@ _KINDS: dict[Kind, tuple[str, str]] = {
     "pbox": ("random variables with intervals for parameters", "pbox_bounds, with sensitivities"),
     "fuzzy": ("random variables with fuzzy parameters", "fuzzy_pf, then fuzzy_importance"),
 }
+_LONGEST = 2000  # characters of a system
 _BACKENDS = {"cython": "compiled formulas", "numba": "a compiled function", "python": "one call at a time"}
 
 
 def check(arguments: argparse.Namespace) -> Status:
-    study = load_study(arguments.study, allow_commands=arguments.allow_commands)
-    say(study.title, "", *_inputs(study.problem))
+    study = study_of(arguments)
+    say(*heading(study), "", *_inputs(study.problem))
     with inside(printable(arguments.study)):
         kind = kind_of(model_of(study.problem))
     for analysis in study.analyses:
         analysis.check(study.problem)
-    say(*_plan(study, kind), "", "No fault was found. Nothing was run.")
+    ran = "No analysis" if functions_of(study.problem).found else "Nothing"
+    say(*_plan(study, kind), "", f"No fault was found. {ran} was run.")
     return Status.DONE
 
 
@@ -54,14 +59,17 @@ def _inputs(problem: Problem) -> Iterator[str]:
     notes = dict.fromkeys(problem.variables, "  (hidden by the variable)")
     sections = {
         "Constants": [f"{name} = {each!r}{notes.get(name, '')}" for name, each in problem.constants.items()],
-        "Definitions": [f"{name} = {_stated(each)}" for name, each in problem.define.items()],
+        "Definitions": [
+            f"{stated_key(key)} = {_stated(problem, each)}" for key, each in problem.define.items()
+        ],
         "Correlation": [f"{a} and {b}: {rho:g}" for (a, b), rho in problem.correlation.items()],
-        "Constraints": list(map(_stated, problem.constraints)),
-        "Failure when g < 0": [f"g = {_stated(problem.limit_state)}"],
+        "Constraints": [_stated(problem, text) for text in problem.constraints],
+        "Failure when g < 0": [f"g = {_stated(problem, problem.limit_state)}"],
+        "Python files": list(functions_of(problem).digests),
     }
-    for heading, rows in sections.items():
+    for title, rows in sections.items():
         if rows:
-            yield heading
+            yield title
             yield from (f"  {row}" for row in rows)
 
 
@@ -70,13 +78,15 @@ def _plan(study: Study, kind: Kind) -> Iterator[str]:
     backend = study.problem.backend
     yield f"Kind of problem\n  {name}"
     yield f"Backend\n  {backend} ({_BACKENDS[backend]})"
+    yield from (f"  {remark}" for remark in backend_remarks(study.problem))
     yield "Would run" + " (the study has no [[analysis]])" * (not study.analyses[0].origin)
     for analysis in study.analyses:
         options = "".join(f", {key} = {shown(value)}" for key, value in analysis.options.items())
         yield f"  {analysis.method}{options}{f': {automatic}' * (analysis.method == 'analyze')}"
 
 
-def _stated(source: object) -> str:
-    if isinstance(source, Solver):
-        return f"the result of {source!r}"
-    return " ".join(source.split()) if isinstance(source, str) else shown(source, 2000)
+def _stated(problem: Problem, source: object) -> str:
+    text = stated(problem, source)
+    if isinstance(source, str):
+        return " ".join(text.split())
+    return "the result of " * isinstance(source, Solver) + text[:_LONGEST] + "..." * (len(text) > _LONGEST)

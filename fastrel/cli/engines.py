@@ -12,6 +12,7 @@ from fastrel.errors import InputError, printable, shown
 from fastrel.model.fingerprint import digest
 from fastrel.runtime import mpi
 from fastrel.study import Study
+from fastrel.study.saved import contents_of
 
 
 class Engine:
@@ -40,7 +41,7 @@ class _Ranks(Engine):
         return mpi.agreement(self._world)
 
     def run(self, work: Callable[[Runner], Status], study: Study, saves: bool) -> Status:
-        return mpi.on_ranks(self._world, work, saves=saves, subject=lambda: digest(study.text))
+        return mpi.on_ranks(self._world, work, saves=saves, subject=lambda: digest(contents_of(study)))
 
 
 @contextmanager

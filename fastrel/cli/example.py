@@ -26,7 +26,8 @@ def example(arguments: argparse.Namespace) -> Status:
     else:
         files = shipped[choice(spelled(arguments.name.removesuffix(".toml"), shipped), "example", shipped)]
         paths = _write(files, Path(arguments.into or "."))
-        command = ["fastrel", "run", str(paths[0])] + ["--allow-commands"] * ("solver" in _document(files[0]))
+        runs_code = "solver" in _document(files[0]) or any(path.suffix == ".py" for path in paths)
+        command = ["fastrel", "run", str(paths[0])] + ["--allow-commands"] * runs_code
         lines = [f"Wrote {' and '.join(map(str, paths))}. Run it with: {shlex.join(command)}"]
     say(*lines)
     return Status.DONE
@@ -36,7 +37,8 @@ def _shipped() -> dict[str, list[Traversable]]:
     """The files of each example, its study first. One with several files has a folder."""
     found = {}
     for entry in (resources.files("fastrel") / "examples").iterdir():
-        files = sorted(entry.iterdir() if entry.is_dir() else [entry], key=_is_study, reverse=True)
+        inner = entry.iterdir() if entry.is_dir() else [entry]
+        files = sorted((each for each in inner if each.is_file()), key=_is_study, reverse=True)
         if any(map(_is_study, files)):
             found[entry.name.removesuffix(".toml")] = files
     return dict(sorted(found.items()))

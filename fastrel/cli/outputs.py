@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Callable, Sequence
 
+from fastrel.cli.inputs import heading
 from fastrel.cli.terminal import FAILURES, Status, message_of, say, stop
 from fastrel.core.result import Result
 from fastrel.display.plot import require_matplotlib
@@ -42,7 +43,7 @@ class Outputs:
             results.append(result)
             self._print("", result)
 
-        self._print(study.title)
+        self._print(*heading(study))
         try:
             with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
                 work(take)  # each result prints its own warnings

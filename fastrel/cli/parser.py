@@ -35,7 +35,7 @@ def command_parser() -> _Parser:
     add_command = partial(commands.add_parser, allow_abbrev=False)
 
     run = add_command("run", help="run the analyses of a study file")
-    run.add_argument("study", metavar="STUDY", help="a TOML study file")
+    _add_study(run)
     run.add_argument("--method", metavar="NAME", help=f"run only this method: {', '.join(sorted(METHODS))}")
     setting = "set a method's option, as in samples=1e6; may be repeated"
     run.add_argument("--set", action="append", default=[], metavar="OPTION=VALUE", help=setting)
@@ -55,22 +55,28 @@ def command_parser() -> _Parser:
     _add_output_flags(merge)
 
     check = add_command("check", help="show how a study is understood, without running it")
-    check.add_argument("study", metavar="STUDY", help="a TOML study file")
-    check.add_argument(
-        "--allow-commands", action="store_true", help="read the files of a [solver]; it is not run"
-    )
+    _add_study(check)
+    permission = "import the study's Python files, and read those of a [solver], which is not run"
+    check.add_argument("--allow-commands", action="store_true", help=permission)
 
     example = add_command("example", help="list the examples, or write one out")
     example.add_argument("name", metavar="NAME", nargs="?", help="the example to write out")
     example.add_argument("--into", metavar="DIR", help="the folder for it (default: the current one)")
 
     bench = add_command("bench", help="time failure counting against NumPy")
-    bench.add_argument("study", metavar="STUDY", help="a TOML study file")
+    _add_study(bench)
     bench.add_argument("--samples", metavar="N", help="samples in a round (default: a second of NumPy's)")
     bench.add_argument("--seed", metavar="N", default="1", help="seed of the random numbers (default: 1)")
+    bench.add_argument("--allow-commands", action="store_true", help="import the study's Python files")
 
     add_command("info", help="show the versions, CPU path and workers")
     return parser
+
+
+def _add_study(command: argparse.ArgumentParser) -> None:
+    command.add_argument("study", metavar="STUDY", help="a TOML study file")
+    setting = "give one of the study's constants another value; may be repeated"
+    command.add_argument("--constant", action="append", default=[], metavar="NAME=VALUE", help=setting)
 
 
 def _add_output_flags(command: argparse.ArgumentParser) -> None:
@@ -79,4 +85,6 @@ def _add_output_flags(command: argparse.ArgumentParser) -> None:
         "--output", metavar="FILE.json", help="save the results, with what it takes to repeat them"
     )
     command.add_argument("--report", metavar="FILE.html", help="write a page with the answer and figures")
-    command.add_argument("--allow-commands", action="store_true", help="let the study run its [solver]")
+    command.add_argument(
+        "--allow-commands", action="store_true", help="let the study run its [solver] and Python files"
+    )

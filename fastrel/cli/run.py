@@ -7,13 +7,14 @@ from functools import partial
 
 from fastrel import checks
 from fastrel.cli.engines import Engine, engine_for
+from fastrel.cli.inputs import python_files, study_of
 from fastrel.cli.outputs import Outputs
 from fastrel.cli.terminal import FAILURES, Status, say, status_of, stop
 from fastrel.core.options import Runner
 from fastrel.errors import InputError, shown
 from fastrel.kernels.cpu import cpu_path
 from fastrel.runtime.signals import Interrupted, handling
-from fastrel.study import Study, load_study, overrides
+from fastrel.study import Study, overrides
 from fastrel.study.files import write_whole
 from fastrel.study.shapes import inside
 from fastrel.study.shard_files import ShardSet, run_shard
@@ -30,16 +31,17 @@ def run(arguments: argparse.Namespace) -> Status:
 
 
 def merge(arguments: argparse.Namespace) -> Status:
-    outputs = Outputs(arguments, inputs=arguments.shards)
     shards = ShardSet(arguments.shards, arguments.allow_commands)
+    outputs = Outputs(arguments, inputs=[*arguments.shards, *python_files(shards.study)])
     return outputs.deliver(shards.study, shards.merge)
 
 
 def _run(engine: Engine, arguments: argparse.Namespace) -> Status:
     with engine.agreement():
         cpu_path()  # refuses a bad FASTREL_CPU now, or the first analysis would take the blame
-        study = _overridden(load_study(arguments.study, allow_commands=arguments.allow_commands), arguments)
-        outputs = Outputs(arguments, inputs=[arguments.study], is_silent=not engine.is_leader)
+        study = _overridden(study_of(arguments), arguments)
+        inputs = [arguments.study, *python_files(study)]
+        outputs = Outputs(arguments, inputs, is_silent=not engine.is_leader)
 
     def work(executor: Runner) -> Status:
         run_study = partial(study.run, executor=executor, checkpoint=arguments.checkpoint)

@@ -2,7 +2,9 @@
 
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
+from contextvars import ContextVar
 from enum import IntEnum
 from typing import TextIO
 
@@ -30,6 +32,20 @@ FAILURES: dict[type[BaseException], Status] = {
 }
 
 
+_output: ContextVar[TextIO | None] = ContextVar("output")
+
+
+@contextmanager
+def reserved_output() -> Iterator[None]:
+    """Only `say` reaches standard output. What a model prints goes to standard error, and so spoils no JSON."""
+    token = _output.set(sys.stdout)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _output.reset(token)
+
+
 def status_of(failure: BaseException) -> Status:
     return next(status for kind, status in FAILURES.items() if isinstance(failure, kind))
 
@@ -39,7 +55,7 @@ def message_of(failure: BaseException) -> str:
 
 
 def say(*lines: object) -> None:
-    _write("\n".join(map(str, lines)), sys.stdout)
+    _write("\n".join(map(str, lines)), _output.get(sys.stdout))
 
 
 def stop(status: Status, message: str) -> Status:

@@ -13,6 +13,9 @@ from typing import Any
 
 import numpy as np
 
+FOLDER_PREFIX = "_study_folder_"
+"""Starts the name of the package that stands for a folder of a study's Python files. The rest depends on its path."""
+
 _DEEPEST = 24  # levels of nested data: beyond any model's own, and within the limit of recursion
 
 
@@ -84,6 +87,8 @@ class _Describer:
         if (is_own or is_record) and hasattr(value, "__dict__"):
             return [type(value), vars(value)]
         name = getattr(value, "__name__", None)
+        if inspect.ismodule(value) and value.__name__.startswith(FOLDER_PREFIX):
+            name = value.__name__.partition(".")[2]
         return [name if isinstance(name, str) else type(value).__name__]
 
 

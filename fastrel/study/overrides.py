@@ -1,13 +1,14 @@
-"""What the command line changes in a study's analyses."""
+"""What the command line changes in a study."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
+from fastrel import checks
 from fastrel.core.registry import METHODS
 from fastrel.errors import InputError, shown
 from fastrel.study.analysis import Analysis, option_hint, option_names
-from fastrel.study.spelling import snake_case, spelled
+from fastrel.study.spelling import snake_case, spelled, trimmed
 from fastrel.study.study import Study
 from fastrel.study.tidying import tidied_option
 from fastrel.study.toml import parse_toml
@@ -32,6 +33,20 @@ def parse_setting(setting: str) -> tuple[str, object]:
     if not equals:
         raise InputError(f"expected OPTION=VALUE, as in samples=1e6, got {shown(setting)}.")
     return snake_case(name), parse_value(value.strip())
+
+
+def parse_constants(settings: Iterable[str]) -> dict[str, float]:
+    constants = {}
+    for setting in settings:
+        name, equals, written = map(trimmed, setting.partition("="))
+        if not (name and equals):
+            raise InputError(f"expected NAME=VALUE, as in span=6.5, got {shown(setting)}.")
+        value = tidied_option(written)
+        number = checks.finite(value, shown(name))
+        constants[name] = (
+            value if isinstance(value, int) else number
+        )  # as in the file, a whole number stays one
+    return constants
 
 
 def with_method(study: Study, method: str) -> Study:

@@ -14,6 +14,7 @@ from fastrel.core.result import Result
 from fastrel.errors import InputError, printable, shown
 from fastrel.kernels.cpu import cpu_path
 from fastrel.study.files import read_document
+from fastrel.study.functions import functions_of
 from fastrel.study.shapes import inside
 from fastrel.study.study import Study
 from fastrel.version import __version__
@@ -24,14 +25,16 @@ FORMAT = 1
 class SavedResults(list[Result]):
     """The results of a run, and how it was made.
 
-    `study` is the text of its study file, and `analyses` the methods and options that ran, after any flags. Each
-    result has its own `seed`. `error` is None unless the run stopped before its last analysis ended.
+    `study` is the text of its study file, and `analyses` the methods and options that ran, after any flags.
+    `constants` are those that `--constant` set. Each result has its own `seed`. `error` is None unless the run
+    stopped before its last analysis ended.
     """
 
     def __init__(self, document: Mapping[str, Any]) -> None:
         super().__init__(map(_result, document["results"]))
         self.title: str = document["title"]
         self.study: str = document["study"]["text"]
+        self.constants: dict[str, float] = document["study"].get("constants", {})
         self.analyses: list[dict[str, Any]] = document["analyses"]
         self.versions: dict[str, str] = document["versions"]
         self.error: str | None = document.get("error")
@@ -48,8 +51,8 @@ def load_results(path: str | os.PathLike[str]) -> SavedResults:
     Returns
     -------
     SavedResults
-        A list of the results as their methods returned them. It also has the run's `title`, `study`, `analyses`,
-        `versions` and `error`.
+        A list of the results as their methods returned them. It also has the run's `title`, `study`, `constants`,
+        `analyses`, `versions` and `error`.
 
     Raises
     ------
@@ -123,12 +126,18 @@ def document_of(study: Study, contents: dict[str, Any]) -> str:
         "format": FORMAT,
         "title": study.title,
         **contents,
-        "study": {"file": study.file, "text": study.text},
+        "study": {"file": study.file, **contents_of(study)},
         "analyses": [{"method": each.method, "options": dict(each.options)} for each in study.analyses],
         "versions": versions(),
         "cpu_path": cpu_path(),
     }
     return json.dumps(_strict(document), indent=2, allow_nan=False, default=str)
+
+
+def contents_of(study: Study) -> dict[str, Any]:
+    """All that its problem was made from."""
+    further = {"constants": dict(study.constants), "python": functions_of(study.problem).digests}
+    return {"text": study.text} | {key: value for key, value in further.items() if value}
 
 
 def _strict(value: object) -> object:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NoReturn
 
 from fastrel.errors import InputError, shown, suggestion
 
@@ -47,3 +47,10 @@ def required(entries: Table, key: str, example: str) -> object:
         found = f" Found only {shown(list(entries))}." if entries else ""
         raise InputError(f"{key} is missing, as in {example}.{found}")
     return entries[key]
+
+
+def refuse_to_run(what: str) -> NoReturn:
+    raise InputError(
+        f"this study runs {what}. If you trust the study and its files, pass --allow-commands, or "
+        "allow_commands=True to load_study."
+    )

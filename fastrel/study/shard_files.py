@@ -11,12 +11,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fastrel.core.result import Result
-from fastrel.errors import InputError, ReliabilityWarning, printable
+from fastrel.errors import InputError, ReliabilityWarning, listed, printable, shown
 from fastrel.model.fingerprint import digest
 from fastrel.runtime.journal import Subject
 from fastrel.runtime.shards import SEARCH_VERSION, Merged, Records, Shard, ShardDone
 from fastrel.study.analysis import Analysis
 from fastrel.study.files import read_document
+from fastrel.study.functions import changed_files, functions_of
 from fastrel.study.reader import study_from
 from fastrel.study.saved import FORMAT, document_of
 from fastrel.study.shapes import inside
@@ -51,6 +52,8 @@ class _Stored(NamedTuple):
     records: list[Records]
     seconds: list[float]
     study: tuple[str, Path]
+    constants: dict[str, float]
+    python: dict[str, str]
 
     @property
     def whole(self) -> object:
@@ -65,20 +68,23 @@ class ShardSet:
         first, *_ = self._shards = list(map(_read, names))
         by_place: dict[int, _Stored] = {}
         for shard in self._shards:
-            if shard.whole != first.whole:
-                raise InputError(
-                    f"{shard.name} is a shard of another run than {first.name}: the problem, the seed, the options or "
-                    "the number of shards differ."
-                )
+            if difference := _difference(first, shard):
+                raise InputError(f"{shard.name} is a shard of another run than {first.name}: {difference}.")
             if (earlier := by_place.setdefault(shard.number % shard.total, shard)) is not shard:
                 raise InputError(
                     f"Shard {shard.number} of {shard.total} is repeated, in {earlier.name} and {shard.name}."
                 )
         start = min(1, *(shard.number for shard in self._shards))
         if missing := [str(k) for k in range(start, start + first.total) if k % first.total not in by_place]:
-            listed = ", ".join(missing[:_MOST_LISTED]) + ", ..." * (len(missing) > _MOST_LISTED)
-            raise InputError(f"{len(missing):,} of {first.total:,} shards are missing: {listed}.")
-        self.study = replace(study_from(*first.study, allow_commands), analyses=tuple(first.analyses))
+            numbers = ", ".join(missing[:_MOST_LISTED]) + ", ..." * (len(missing) > _MOST_LISTED)
+            raise InputError(f"{len(missing):,} of {first.total:,} shards are missing: {numbers}.")
+        study = study_from(*first.study, allow_commands, first.constants)
+        if changed := changed_files(first.python, functions_of(study.problem).digests):
+            raise InputError(
+                f"The code in {listed(changed)} has changed since the shards were run. Put it back as it was, or "
+                "run them again."
+            )
+        self.study = replace(study, analyses=tuple(first.analyses))
 
     def merge(self, on_result: Callable[[Result], object]) -> None:
         """A result's `seconds` is the sum of the shards'."""
@@ -89,12 +95,22 @@ class ShardSet:
                 on_result(replace(result, seconds=sum(shard.seconds[k] for shard in self._shards)))
 
 
+def _difference(first: _Stored, other: _Stored) -> str:
+    if changed := changed_files(first.python, other.python):
+        return f"the code in {listed(changed)} differs"
+    if other.whole == first.whole:
+        return ""
+    if other.constants != first.constants:
+        return f"--constant set {shown(other.constants, 200)} and {shown(first.constants, 200)}"
+    return "the problem, the seed, the options or the number of shards differ"
+
+
 def _read(name: str) -> _Stored:
     with inside(printable(name)):
         document = read_document(name, FORMAT)
         if "shard" not in document:
             raise InputError("this is no shard. Shards are written by 'fastrel run --shard'.")
-        with suppress(LookupError, TypeError, zlib.error):
+        with suppress(LookupError, TypeError, AttributeError, zlib.error):
             if document.get("checksum") == digest(document["shard"]):
                 return _parsed(printable(name), document)
         raise InputError("the shard is damaged. Run it again.")
@@ -116,4 +132,6 @@ def _parsed(name: str, document: dict[str, Any]) -> _Stored:
         [_records(run["tasks"]) for run in runs],
         [run["seconds"] for run in runs],
         (str(document["study"]["text"]), Path(document["study"]["file"])),
+        {**document["study"].get("constants", {})},
+        {**document["study"].get("python", {})},
     )

@@ -1,7 +1,7 @@
 """A problem together with the analyses to run on it."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from fastrel.core.options import Runner
@@ -24,6 +24,8 @@ class Study:
         Each has a `method` and its `options`. A study that states none has `analyze`.
     text, file
         What it was read from.
+    constants
+        Those that `--constant` set in place of the file's.
 
     Examples
     --------
@@ -41,6 +43,7 @@ class Study:
     analyses: tuple[Analysis, ...]
     text: str = field(default="", repr=False, compare=False)
     file: str = field(default="", compare=False)
+    constants: Mapping[str, float] = field(default_factory=dict, repr=False, compare=False)
 
     def run(
         self,

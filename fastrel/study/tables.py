@@ -7,7 +7,8 @@ from pathlib import Path
 
 from fastrel.errors import InputError, printable, shown
 from fastrel.model import Solver
-from fastrel.study.shapes import Table, check_keys, choice, inside, required, table, text
+from fastrel.model.definitions import DefinitionKey, names_in
+from fastrel.study.shapes import Table, check_keys, choice, inside, refuse_to_run, required, table, text
 from fastrel.variables import DISTRIBUTIONS, Fuzzy, GaussianFuzzy, Interval, Trapezoidal, Triangular, Variable
 
 _EXAMPLE = '{ dist = "normal", mean = 10, std = 2 }'
@@ -76,9 +77,9 @@ def _range(entry: Table) -> Interval:
     return Interval(*ends)
 
 
-def read_solvers(stated: object, home: Path, allow_commands: bool) -> dict[str, Solver]:
-    """Each solver by the name that formulas know it by. Paths start from `home`."""
-    solvers: dict[str, Solver] = {}
+def read_solvers(stated: object, home: Path, allow_commands: bool) -> dict[DefinitionKey, Solver]:
+    """Each solver by the names that formulas know its outputs by. Paths start from `home`."""
+    solvers: dict[DefinitionKey, Solver] = {}
     for number, entry in enumerate(stated if isinstance(stated, list) else [stated], start=1):
         place = f"solver {number}" if isinstance(stated, list) else "[solver]"
         options = dict(table(entry, place))
@@ -86,19 +87,24 @@ def read_solvers(stated: object, home: Path, allow_commands: bool) -> dict[str, 
             check_keys(options, SOLVER_KEYS)
             command = required(options, "command", 'command = ["ccx", "beam"]')
             if not allow_commands:  # before any file that the table names is opened
-                raise InputError(
-                    f"this study runs the command {shown(command, 400)}. If you trust the study and its files, "
-                    "pass --allow-commands, or allow_commands=True to load_study."
-                )
-            name = text(required(options, "name", 'name = "stress"'), "name")
-            if name in solvers:
+                refuse_to_run(f"the command {shown(command, 400)}")
+            outputs = _outputs(options)
+            for name in (name for taken in solvers for name in names_in(taken) if name in names_in(outputs)):
                 raise InputError(f"two solvers are named {shown(name)}.")
-            del options["name"]
+            options.pop("name", None)
             options |= {key: _from(home, options[key]) for key in _PATHS if key in options}
             if isinstance(command, list) and command and os.sep in str(command[0]):
                 options["command"] = [_from(home, command[0]), *command[1:]]
-            solvers[name] = Solver(**options)
+            solvers[outputs] = Solver(**options)
     return solvers
+
+
+def _outputs(solver: Table) -> DefinitionKey:
+    if not isinstance(solver.get("pattern"), dict):
+        return text(required(solver, "name", 'name = "stress"'), "name")
+    if "name" in solver:
+        raise InputError("the keys of the pattern table name the outputs. Leave out name.")
+    return tuple(solver["pattern"])
 
 
 def _from(home: Path, stated: object) -> object:

@@ -12,6 +12,7 @@ from fastrel.model import Parallel, Series
 from fastrel.model.formula import Formula
 from fastrel.model.typography import plain
 from fastrel.study.analysis import option_names
+from fastrel.study.functions import FUNCTION_KEYS
 from fastrel.study.shapes import Table
 from fastrel.study.spelling import (
     SEPARATED,
@@ -33,6 +34,8 @@ MODEL_KEYS = ("limit_state", "constraints", "correlation")
 SYSTEMS: dict[str, type[Series | Parallel]] = {"series": Series, "parallel": Parallel}
 # The rest is the user's own text.
 _SOLVER_SETTINGS = ("pick", "digits", "width", "timeout", "threads", "keep")
+_FOR_EACH_OUTPUT = ("pattern", "output", "pick")
+_SWITCHES = ("black_box", "vectorized")
 
 
 def tidied(document: Table, text: str) -> Table:
@@ -48,6 +51,11 @@ def tidied_option(value: object) -> object:
     return _Tidier("").option(value)
 
 
+def output_names(key: str) -> list[str]:
+    """Those in a key of [define], such as "stress, sag"."""
+    return [trimmed(name) for name in key.split(",")]
+
+
 class _Tidier:
     def __init__(self, text: str) -> None:
         self._places, self._names = Places(text), Names(())
@@ -56,11 +64,12 @@ class _Tidier:
         study = _keyed(document, STUDY_KEYS)
         if "solver" in study:
             study["solver"] = _each(study["solver"], self._solver)
-        readers = {"constants": self._number, "variables": self._variable, "define": self._formula}
+        readers = {"constants": self._number, "variables": self._variable, "define": self._definition}
         named = [key for key in readers if isinstance(study.get(key), dict)]
         for key in named:
             study[key] = rekeyed(study[key], map(trimmed, study[key]))
-        self._names = Names([*(name for key in named for name in study[key]), *_solver_names(study)])
+        declared = (name for key in named for entry in study[key] for name in output_names(entry))
+        self._names = Names([*declared, *_solver_names(study)])
         for key in named:
             study[key] = {name: readers[key](value) for name, value in study[key].items()}
         if isinstance(study.get("model"), dict):
@@ -104,7 +113,15 @@ class _Tidier:
     def _limit_state(self, stated: object) -> object:
         if not isinstance(stated, dict):
             return self._formula(stated)
-        return {kind: self._parts(parts) for kind, parts in _keyed(stated, SYSTEMS).items()}
+        entry = self._function(_keyed(stated, SYSTEMS))
+        return entry | {kind: self._parts(entry[kind]) for kind in SYSTEMS if kind in entry}
+
+    def _definition(self, stated: object) -> object:
+        return self._function(stated) if isinstance(stated, dict) else self._formula(stated)
+
+    def _function(self, stated: Table) -> Table:
+        entry = _keyed(stated, FUNCTION_KEYS)
+        return entry | {key: self.option(entry[key]) for key in _SWITCHES if key in entry}
 
     def _parts(self, parts: object) -> object:
         if isinstance(parts, dict):
@@ -135,6 +152,10 @@ class _Tidier:
         solver = _keyed(entry, SOLVER_KEYS)
         if isinstance(solver.get("name"), str):
             solver["name"] = trimmed(solver["name"])
+        for key in (key for key in _FOR_EACH_OUTPUT if isinstance(solver.get(key), dict)):
+            solver[key] = rekeyed(solver[key], map(trimmed, solver[key]))
+        if isinstance(solver.get("pick"), dict):
+            solver["pick"] = {name: self.option(pick) for name, pick in solver["pick"].items()}
         return solver | {key: self.option(solver[key]) for key in _SOLVER_SETTINGS if key in solver}
 
     def _formula(self, stated: object) -> object:
@@ -178,8 +199,11 @@ def _each(stated: object, read: Callable[[object], object]) -> object:
 
 def _solver_names(study: Table) -> list[str]:
     stated = study.get("solver")
-    solvers = stated if isinstance(stated, list) else [stated]
-    return [each["name"] for each in solvers if isinstance(each, dict) and isinstance(each.get("name"), str)]
+    solvers = [each for each in (stated if isinstance(stated, list) else [stated]) if isinstance(each, dict)]
+    names = [each["name"] for each in solvers if isinstance(each.get("name"), str)]
+    return names + [
+        name for each in solvers if isinstance(each.get("pattern"), dict) for name in each["pattern"]
+    ]
 
 
 def _is_number(value: object) -> bool:

@@ -18,9 +18,10 @@ from fastrel.display import markup
 from fastrel.display.charts import Chart
 from fastrel.display.markup import element, escaped, table
 from fastrel.kernels.cpu import cpu_path
-from fastrel.model import Problem
+from fastrel.study.functions import functions_of
 from fastrel.study.report.repeating import commands, file_name
 from fastrel.study.saved import versions
+from fastrel.study.stating import stated, stated_constants, stated_key
 from fastrel.study.study import Study
 
 _MOST_ROWS = 200  # of a table of inputs: about four printed pages
@@ -47,7 +48,7 @@ def to_html(study: Study, results: Sequence[Result], *, error: str | None = None
         element("h1", study.title),
         element("p", f"Reliability report on {file_name(study)}, {date.today()}", _ASIDE),
         *_lead(results, error),
-        *_inputs(study.problem),
+        *_inputs(study),
         *_results(results),
         *_methods(results),
         *_repeating(study, results),
@@ -83,14 +84,18 @@ def _lead(results: Sequence[Result], error: str | None) -> Iterator[str]:
     yield element("p", _TERMS, _ASIDE)
 
 
-def _inputs(problem: Problem) -> Iterator[str]:
+def _inputs(study: Study) -> Iterator[str]:
+    problem = study.problem
     yield "<h2>Inputs</h2>"
-    yield f"<p>The structure fails when g &lt; 0, where g = {element('code', str(problem.limit_state))}.</p>"
-    correlations = problem.correlation.items()
+    g = element("code", stated(problem, problem.limit_state))
+    yield f"<p>The structure fails when g &lt; 0, where g = {g}.</p>"
+    if study.constants:
+        yield element("p", stated_constants(study))
+    correlations, definitions = problem.correlation.items(), problem.define.items()
     tables: dict[tuple[str, ...], list[list[str]]] = {
         ("variable", "uncertainty"): [[name, repr(dist)] for name, dist in problem.variables.items()],
         ("constant", "value"): [[name, str(value)] for name, value in problem.constants.items()],
-        ("quantity", "definition"): [[name, str(text)] for name, text in problem.define.items()],
+        ("quantity", "definition"): [[stated_key(key), stated(problem, each)] for key, each in definitions],
         ("variables", "correlation"): [[" and ".join(pair), f"{rho:g}"] for pair, rho in correlations],
         ("constraint",): [[text] for text in problem.constraints],
     }
@@ -126,11 +131,16 @@ def _methods(results: Sequence[Result]) -> Iterator[str]:
 def _repeating(study: Study, results: Sequence[Result]) -> Iterator[str]:
     yield "<h2>How to repeat the run</h2>"
     name = file_name(study)
-    yield element("p", f"Save the study below as {name}, with any files of a solver beside it, and run:")
+    yield element("p", f"Save the study below as {name}, with any files that it names beside it, and run:")
     yield element("pre", commands(study, results))
     software = ", ".join(f"{name} {version}" for name, version in versions().items())
     yield element("p", f"Made with {software}, on the {cpu_path()} CPU path.", _ASIDE)
     yield element("pre", study.text)
+    functions = functions_of(study.problem)
+    for file, text in functions.texts.items():
+        yield element("h3", file) + element("pre", text)
+    if functions.digests:
+        yield table([list(each) for each in functions.digests.items()], ("Python file", "SHA-256"))
 
 
 def inline_svg(chart: Chart, number: int) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 from fastrel.core.result import Result
 from fastrel.model import Solver
+from fastrel.study.functions import functions_of
 from fastrel.study.study import Study
 
 _SECOND_OF_ANALYZE = ("form", "interval_importance", "ura", "fuzzy_importance")
@@ -21,8 +22,10 @@ def commands(study: Study, results: Sequence[Result]) -> str:
     """For the shell; or for Python if a method ran twice, since flags would then reach both analyses."""
     runs, name = list(_seeded(study, results)), file_name(study)
     has_solver = any(isinstance(each, Solver) for each in study.problem.define.values())
+    runs_code = has_solver or bool(functions_of(study.problem).found)
     if len({each.method for each in study.analyses}) < len(study.analyses):
-        loading = f"problem = fr.load_study({name!r}{', allow_commands=True' * has_solver}).problem"
+        loading = f"problem = fr.load_study({name!r}{', allow_commands=True' * runs_code}).problem"
+        loading += f".replace(**{dict(study.constants)!r})" * bool(study.constants)
         lines = ["import fastrel as fr", loading]
         for method, options in runs:
             keywords = (f", {'rng' if key == 'seed' else key}={value!r}" for key, value in options.items())
@@ -33,7 +36,9 @@ def commands(study: Study, results: Sequence[Result]) -> str:
         words = ["fastrel", "run", f"./{name}" if name.startswith("-") else name, "--method", method]
         for key, value in options.items():
             words += ["--seed", str(value)] if key == "seed" else ["--set", f"{key}={_toml(value)}"]
-        lines.append(shlex.join(words + ["--allow-commands"] * has_solver))
+        for key, value in study.constants.items():
+            words += ["--constant", f"{key}={value!r}"]
+        lines.append(shlex.join(words + ["--allow-commands"] * runs_code))
     return "\n".join(lines)
 
 
