@@ -3,16 +3,18 @@
 import math
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
+from itertools import product
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from fastrel.arrays import Floats
-from fastrel.errors import InputError, shown, suggestion
+from fastrel.errors import InputError, issue, shown, suggestion
 from fastrel.model.assemble import tape_of
 from fastrel.model.binding import Binding
 from fastrel.model.definitions import names_in
+from fastrel.model.translation import AS_IT_IS
 from fastrel.variables import Imprecise, Interval, Variable
 
 if TYPE_CHECKING:
@@ -23,6 +25,7 @@ AnyProblem = TypeVar("AnyProblem", bound="Problem")
 
 def replaced(problem: AnyProblem, changes: Mapping[str, Any]) -> AnyProblem:
     _check_names(problem, changes)
+    issue(notice for each in problem._translations for notice in each.changes(AS_IT_IS))
     fixed = {name: value for name, value in changes.items() if _is_number(value)}
     for name in (name for pair in problem.correlation for name in pair if name in fixed):
         raise InputError(
@@ -81,7 +84,11 @@ def _at_points(problem: "Problem", columns: Mapping[str, Any], count: int) -> Fl
     x = np.empty((len(model.names), count))
     for k, name in enumerate(model.names):
         x[k] = columns[name] if name in columns else _mean(name, problem.variables[name])
-    return tape_of(model.graph, [model.root])(x)[0] if count else g
+    issue(notice for each in problem._translations for notice in each.changes())
+    g = tape_of(model.graph, [model.root])(x)[0] if count else g
+    for each, k in product(problem._translations, np.flatnonzero(np.isnan(g))[:1]):
+        each.raise_error(model, dict(zip(model.names, x[:, k], strict=True)))
+    return g
 
 
 def _mean(name: str, variable: Variable) -> float:

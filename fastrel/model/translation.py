@@ -17,6 +17,9 @@ from fastrel.model.model import Model
 from fastrel.model.tracing.trace import NotTraced, Trace, trace
 from fastrel.model.tracing.watch import Watch
 
+AS_IT_WAS = "This result is for the function as it was then. To use it as it is now, make the problem again."
+AS_IT_IS = "With other constants or variables the problem is made again, and takes the function as it is now."
+
 
 @dataclass(eq=False)
 class Translation:
@@ -31,7 +34,7 @@ class Translation:
     watches: Sequence[Watch] = ()
     """Of the values that were compiled into it, if it was compiled."""
 
-    def changes(self) -> list[Notice]:
+    def changes(self, outcome: str = AS_IT_WAS) -> list[Notice]:
         """A warning if its graph or its compiled code is no longer what the function would give."""
         if self.traced:
             changed = [each for each in self.traced.watches if each.has_changed()]
@@ -42,10 +45,9 @@ class Translation:
         if not is_stale:
             return []
         names = list(dict.fromkeys(each.label for each in changed if each.label))
+        detail = f", as {'have' if len(names) > 1 else 'has'} {listed(names)}" if names else ""
         text = (
-            f"The function for {self.binding.place} has changed since its problem was made"
-            f"{f', as have {listed(names)}' if len(names) > 1 else f', as has {listed(names)}' if names else ''}. "
-            "This result is for the function as it was then. To use it as it is now, make the problem again."
+            f"The function for {self.binding.place} has changed since its problem was made{detail}. {outcome}"
         )
         return [Notice("model_changed", text)]
 

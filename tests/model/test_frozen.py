@@ -174,3 +174,13 @@ def test_a_function_with_a_memory_is_not_frozen():
 
     for function in (indexed, damaged, lambda x: x - stack.pop(), lambda x: root(1 + x * x) + damaged(x)):
         assert standard_problem(function).backend == "python"
+
+
+def test_evaluating_or_replacing_says_which_values_it_takes():
+    member = Member()
+    problem = standard_problem(member.traced)
+    member.factor = 2
+    with pytest.warns(fr.ReliabilityWarning, match="as it was then"):
+        assert problem.evaluate(x=40) == 1
+    with pytest.warns(fr.ReliabilityWarning, match="as it is now"):
+        assert problem.replace(x=fr.Normal(mean=40, std=1)).evaluate() == 2

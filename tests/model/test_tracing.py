@@ -364,6 +364,8 @@ def test_a_traced_function_still_raises_its_own_error(function, message, on_nan)
     for method in (fr.monte_carlo, functools.partial(fr.importance_sampling, samples=100_000)):
         with pytest.raises(fr.ModelError, match=message):
             method(problem, rng=1, on_nan=on_nan)
+    with pytest.raises(fr.ModelError, match=message):
+        problem.evaluate(x=[0, 4])
 
 
 def test_a_check_that_never_fails_changes_no_result():

@@ -4,7 +4,6 @@ Names can be given other meanings in the copy, and the function can store what i
 modules and objects stay as they are. What was copied is watched, so that a later change to it is noticed.
 """
 
-import builtins
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -60,7 +59,7 @@ class Replica:
         for cell in new:
             self._keep(cell, CellType())
         if id(function.__globals__) not in self._namespaces:
-            self._namespaces[id(function.__globals__)] = Namespace(self, function.__globals__)
+            self._namespaces[id(function.__globals__)] = Namespace(self, function)
         namespace, closure = self._namespaces[id(function.__globals__)], tuple(map(self.copy, cells))
         copy = FunctionType(function.__code__, namespace, function.__name__, None, closure)
         self.watches.append(Watch(lambda: [function.__code__, function.__defaults__], function.__name__))
@@ -98,14 +97,15 @@ class Replica:
 class Namespace(dict[str, Any]):
     """The globals of copied functions, and their builtins too. A name is copied when it is first looked up."""
 
-    def __init__(self, replica: Replica, original: dict[str, Any]) -> None:
+    def __init__(self, replica: Replica, function: FunctionType) -> None:
+        original, self._builtins = function.__globals__, function.__builtins__  # type: ignore[attr-defined]
         super().__init__(__name__=original.get("__name__", "?"), __builtins__=self, __import__=self._import)
         self._replica, self._original = replica, original
         self._fetched: dict[str, Any] = {}
         replica.scopes.append((self, self._fetched))
 
     def __missing__(self, name: str) -> Any:
-        value = self._replica.fetch(lambda: self._original.get(name, vars(builtins).get(name, MISSING)), name)
+        value = self._replica.fetch(lambda: self._original.get(name, self._builtins.get(name, MISSING)), name)
         if value is MISSING:
             raise KeyError(name)
         self[name] = self._fetched[name] = value
@@ -114,7 +114,9 @@ class Namespace(dict[str, Any]):
     def _import(
         self, name: str, _globals: Any = None, _locals: Any = None, names: Any = (), level: int = 0
     ) -> Any:
-        return self._replica.copy(__import__(name, self._original, None, names, level), name)
+        return self._replica.copy(
+            self._builtins["__import__"](name, self._original, None, names, level), name
+        )
 
 
 def cell_contents(cell: CellType) -> Any:
