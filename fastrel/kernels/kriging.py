@@ -7,6 +7,7 @@ Correlations are held less one, since a smooth model has huge weights that add u
 import math
 from functools import cache
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from fastrel.kernels.tape import Function
 
 _HEAD = 4  # the numbers of inputs and of centres, whether the kernel is Matern's, and the trend
 _FAR = 48.0  # a correlation is lost in rounding beyond this exponent
+# One Function for each Predictor, so that two graphs of it are equal. As an attribute it would be pickled.
+_IN_USE: WeakValueDictionary[int, Function] = WeakValueDictionary()
 
 
 class Predictor:
@@ -40,7 +43,7 @@ class Predictor:
         """The mean as a tape can call it, and the constant that must be its first argument."""
         arity, address = 1 + self._inputs, _for_tapes().address
         function = Function(lambda points, _: self.mean(points[1:]), arity, address, owner=self)
-        return function, float(self._table.ctypes.data)
+        return _IN_USE.setdefault(id(self), function), float(self._table.ctypes.data)
 
     def _run(self, points: Floats, rows: int) -> tuple[Floats, Floats]:
         if points.ndim != 2 or len(points) != self._inputs:

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from types import FunctionType
 
 import numpy as np
 
@@ -76,4 +77,7 @@ class Translation:
 
 
 def _are_alike(a: object, b: object) -> bool:
-    return function_digest(a) == function_digest(b)
+    """A digest sees all of a table or of a function that was defined again, but not all of an object."""
+    return isinstance(a, np.ndarray | np.generic | list | tuple | FunctionType) and function_digest(
+        a
+    ) == function_digest(b)

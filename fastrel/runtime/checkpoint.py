@@ -90,6 +90,9 @@ class Checkpoint(Journal):
         if time.monotonic() - self._saved >= SAVE_SECONDS:
             self._save()
 
+    def note_unrecorded(self) -> None:
+        self._has_computed = self._has_new_stream = True
+
     def notices(self) -> list[Notice]:
         streams = list(self._stock)
         while streams and not self._has_new_stream and streams[-1] not in self._visited:

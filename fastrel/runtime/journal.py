@@ -41,6 +41,9 @@ class Journal(ABC):
     @abstractmethod
     def add(self, stream: str, span: range, outcome: bytes) -> None: ...
 
+    def note_unrecorded(self) -> None:  # noqa: B027
+        """The run has done work that is too brief to record, and that may stand in for some which was recorded."""
+
     def notices(self) -> list[Notice]:
         """The warnings that the result must carry."""
         return []

@@ -15,7 +15,7 @@ from fastrel.blas import limited_blas
 from fastrel.kernels._tape import Flag
 from fastrel.kernels.tape import Function
 from fastrel.runtime.executors import in_order, is_dask, on_threads, task_flag
-from fastrel.runtime.jobs import Job, Outcome
+from fastrel.runtime.jobs import Job, Outcome, Sampling
 from fastrel.runtime.journal import Journal, pack, unpack
 from fastrel.runtime.shards import Merged, Shard, ShardDone
 
@@ -86,7 +86,9 @@ class Sharing:
     def outcomes(self, job: Job[Outcome], plan: Plan) -> Generator[tuple[range, Outcome], None, None]:
         """In order."""
         journal, places = self.journal, self.shipper.places
-        is_portable = not plan.is_brief and all(each in places for each in job.tape.callouts)
+        is_known = all(each in places for each in job.tape.callouts)
+        is_portable = is_known and not plan.is_brief
+        is_named = isinstance(job, Sampling) and job.name  # it may be there from a slower backend
         if plan.is_sharded and isinstance(journal, Shard):
             stream, own = job.stream(places), islice(_spans(plan), journal.index, None, journal.count)
             with closing(self._computed(job, plan, own, True)) as computed:
@@ -95,9 +97,11 @@ class Sharing:
             raise ShardDone
         if plan.is_sharded and isinstance(journal, Merged):
             yield from journal.sweep(job, job.stream(places), plan.start, plan.stop)  # type: ignore[arg-type, misc]
-        elif journal and is_portable:
+        elif journal and (is_portable or (is_known and is_named and not journal.is_complete)):
             yield from self._journalled(job, plan, journal)
         else:
+            if journal:
+                journal.note_unrecorded()
             with closing(self._computed(job, plan, _spans(plan), is_portable)) as computed:
                 yield from ((span, outcome) for span, outcome, _ in computed)
 
@@ -126,7 +130,7 @@ class Sharing:
                 assert found
                 yield span, job.decode(unpack(found[1]))
 
-        with closing(self._computed(job, plan, unrecorded(), True)) as computed:
+        with closing(self._computed(job, plan, unrecorded(), not plan.is_brief)) as computed:
             for span, outcome, seconds in computed:
                 yield from replayed(span.start)
                 arrays = job.encode(outcome)

@@ -7,6 +7,8 @@ import pytest
 from support import RUNS, black_box, case, outcome, restated, standard_problem
 
 import fastrel as fr
+from fastrel.model import backends
+from fastrel.model.tracing.trace import NotTraced
 from fastrel.runtime import checkpoint, jobs
 from fastrel.runtime.journal import Subject
 from fastrel.runtime.shards import Merged, Shard, ShardDone
@@ -276,3 +278,23 @@ def test_adaptive_runs_refuse_to_be_sharded():
         fr.monte_carlo(case("product"), target_cov=0.1, rng=1, checkpoint=Shard(0, 2))
     with pytest.raises(fr.InputError, match="need a seed"):
         fr.monte_carlo(case("product"), checkpoint=Shard(0, 2))
+
+
+def test_work_from_a_slower_backend_is_used_or_said_not_to_be(tmp_path, monkeypatch):
+    def margin(x):
+        return 2 - max(x, 0)
+
+    def runs():
+        problem, how = fr.Problem(margin, {"x": fr.Normal(mean=0, std=1)}), {"rng": 1, "checkpoint": tmp_path}
+        return fr.monte_carlo(problem, samples=50_000, **how), fr.form(problem, **how)
+
+    def refuse(*_):
+        raise NotTraced("this is a test")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(backends, "trace", refuse)
+        before, _ = runs()
+    with pytest.warns(fr.ReliabilityWarning, match="could not use"):
+        counted, first_order = runs()
+    assert (before.backend, counted.backend, counted.failures) == ("numba", "cython", before.failures)
+    assert (counted.warning_codes, first_order.warning_codes) == ((), ("checkpoint_unused",))
