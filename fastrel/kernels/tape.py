@@ -35,7 +35,7 @@ class Occasion(NamedTuple):
     """What a Python function on a tape is told beside its points.
 
     It may return early once `cancelled` is set. If `forgiving`, the points may be far from any that the user
-    had in mind, and an error that the point may have caused is to be returned as NaN.
+    had in mind, and a domain error, or any error at a point far out, is to be returned as NaN.
     """
 
     cancelled: Flag

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +11,13 @@ from fastrel.arrays import Floats, Ints
 from fastrel.errors import ModelError, listed, named_values, printable
 from fastrel.kernels.tape import Occasion
 from fastrel.model.arguments import Arguments
+from fastrel.model.remoteness import FAR, Remoteness
 from fastrel.model.returns import Misshapen, items_of, number_of, rows_of
+from fastrel.variables import Distribution
 
 ARRAY_BATCH = 2**14  # points a call, which spreads the overhead of NumPy's operations
 SCALAR_BATCH = 2**10  # fewer, since each point is a call of its own
 DOMAIN_ERRORS = (ValueError, ArithmeticError)
-# A table or an iteration may raise anything at a point beyond its reach. These say nothing about the point.
-_OUTAGES = (OSError, MemoryError, ImportError, ModelError)
-_BUGS = (NameError, AttributeError, TypeError, SyntaxError, NotImplementedError)
 
 
 class Call(NamedTuple):
@@ -41,10 +41,12 @@ class Binding:
         definitions: Collection[str],
         constants: Mapping[str, float],
         outputs: tuple[str, ...] = (),
+        marginal: Callable[[str], Distribution | None] = lambda _: None,
     ) -> None:
         self.function, self.place, self.outputs = function, place, outputs
         self.arguments = Arguments(function, place, variables, definitions, constants)
         self.names, self.constants = self.arguments.names, self.arguments.constants
+        self._remoteness = Remoteness(self.names, marginal)
 
     def __call__(self, values: Iterable[Any]) -> Any:
         return self.arguments.call(self.function, values)
@@ -74,7 +76,7 @@ class Binding:
         try:
             result = self(point)
         except Exception as error:
-            if occasion.forgiving and _is_forgivable(error):
+            if _is_forgiven(error, occasion, lambda: self._remoteness.is_far(point)):
                 return None
             where = named_values(self.names, point)
             raise ModelError(f"The function for {self.place} {_raised(error)} at {where}.") from error
@@ -98,6 +100,7 @@ class Binding:
         would tell its rows from its columns.
         """
         subject = f"The vectorized function for {self.place}"
+        distances = cache(lambda: self._remoteness(points))
 
         def calls(columns: Ints) -> Generator[Call, None, bool]:
             """Returns whether they all had a value."""
@@ -111,18 +114,18 @@ class Binding:
                 with np.errstate(all="ignore"):
                     result = self(batch)
             except Exception as error:
-                if count == 1 and occasion.forgiving and _is_forgivable(error):
+                if count == 1 and _is_forgiven(error, occasion, lambda: distances()[columns[0]] > FAR):
                     return False
                 if count == 1:
                     where = named_values(self.names, points[:, columns[0]])
                     raise ModelError(f"{subject} {_raised(error)} at {where}.") from error
-                if _is_outage(error):
-                    raise ModelError(f"{subject} {_raised(error)} on {count:,} points.") from error
                 fault = error
             else:
                 yield Call(columns, self._rows(result, count))
                 return True
-            if (yield from halves(_nearest_first(points) if is_whole else columns)):
+            if is_whole:  # far points are the likely faults, and together they take fewer calls
+                columns = np.argsort(distances(), kind="stable")
+            if (yield from halves(columns)):
                 raise ModelError(
                     f"{subject} {_raised(fault)} on {count:,} points, but not on fewer of them at a time. "
                     "If it takes one point at a time, leave out vectorized=True."
@@ -171,23 +174,10 @@ class Binding:
         return f"It must return one number g{where}; failure is g < 0."
 
 
-def _is_outage(error: Exception) -> bool:
-    """That takes in another program's failure, as for a `Solver`. Importing subprocess to ask would be slow."""
-    is_domain_error = isinstance(error, DOMAIN_ERRORS)
-    return not is_domain_error and (isinstance(error, _OUTAGES) or type(error).__module__ == "subprocess")
-
-
-def _is_forgivable(error: Exception) -> bool:
-    return isinstance(error, DOMAIN_ERRORS) or not (isinstance(error, _BUGS) or _is_outage(error))
+def _is_forgiven(error: Exception, occasion: Occasion, is_far: Callable[[], bool]) -> bool:
+    """Only a domain error says that the point is at fault. Far out, a table or an iteration may raise anything."""
+    return occasion.forgiving and (isinstance(error, DOMAIN_ERRORS) or is_far())
 
 
 def _raised(error: Exception) -> str:
     return f"raised {type(error).__name__} ({printable(str(error))[:2000]})"
-
-
-def _nearest_first(points: Floats) -> Ints:
-    """The columns by their farthest input. Far points are the likely faults, and together they take fewer calls."""
-    with np.errstate(all="ignore"):
-        distances = np.abs(points - np.median(points, axis=1, keepdims=True))
-        distances /= distances.mean(axis=1, keepdims=True)
-    return np.argsort(np.nan_to_num(distances).max(axis=0, initial=0), kind="stable")

@@ -24,10 +24,11 @@ from fastrel.model.model import Constraint, Group, Model, Part, fold
 from fastrel.model.switches import tree
 from fastrel.model.systems import LimitState, System
 from fastrel.model.translation import Translation
-from fastrel.variables import Imprecise, Interval, Variable
+from fastrel.variables import Distribution, Imprecise, Interval, Normal, Variable
 from fastrel.variables.joint import Joint
 
 _PROBES = 16  # points at which a faster backend must match the function; each costs the user a call
+_SPREAD_SAMPLES = 256  # for a definition's standard deviation, to about 5 %
 _DEEPEST_BRANCH = 2  # min and max within each other; a deeper one is taken whole, as one branch
 _LONGEST_LABEL = 40  # characters, to fit a table's column
 
@@ -55,6 +56,7 @@ class Builder:
         self._built: dict[Term, list[int]] = {}
         self._parts: dict[tuple[Term, str], Part] = {}
         self._labels: set[str] = set()
+        self._marginals: dict[str, Distribution | None] = {**dict.fromkeys(variables), **joint.marginals}
         self.translations: list[Translation] = []
 
     @property
@@ -171,9 +173,8 @@ class Builder:
             yield from self._read_system(part, f"{prefix}{shown(name) if name else number} of the system")
 
     def _read(self, source: object, place: str, outputs: tuple[str, ...] = ()) -> Term:
-        key = (
-            source if isinstance(source, str) else (id(source), outputs)
-        )  # a function used twice is called once
+        """A function that is used twice is read, and so called, once."""
+        key = source if isinstance(source, str) else (id(source), outputs)
         if key not in self._terms:
             self._terms[key] = Term(source, self._reader(source, place, outputs))
         return self._terms[key]
@@ -191,14 +192,15 @@ class Builder:
         if isinstance(source, str):
             return self._formula(source, place)
         if isinstance(source, Solver):
-            return SolverCalls(source, place, {*self._variables, *self._define, *self._passed}, self._passed)
+            known = {*self._variables, *self._define, *self._passed}
+            return SolverCalls(source, place, known, self._passed, self._marginal)
         function = source.function if isinstance(source, BlackBox) else source
         if not callable(function):
             raise InputError(
                 f"Expected a formula, a function, a BlackBox, a Solver, a Series or a Parallel for {place}, "
                 f"got {shown(source)}."
             )
-        return Binding(function, place, self._variables, self._define, self._passed, outputs)
+        return Binding(function, place, self._variables, self._define, self._passed, outputs, self._marginal)
 
     def _add(self, source: object, name: str = "", within: str = "", place: str = "") -> Group | Part:
         """`within` is the label of the nearest named system about it, and `place` its position there."""
@@ -257,6 +259,22 @@ class Builder:
         spread = np.append(np.linspace(0.3, 2.5, _PROBES - 4), [0.5] * 4)
         u = np.random.default_rng(0).standard_normal((len(self._names), _PROBES)) * spread
         u[:, -4:] += [-4, 4, -4, 4] * np.where(np.arange(len(u))[:, None] % 2, [1, 1, -1, -1], 1)
+        return self._points(u)
+
+    def _marginal(self, name: str) -> Distribution | None:
+        """For a definition, a normal one of its mean and spread, unless finding those would take calls."""
+        if name not in self._marginals:
+            self._marginals[name] = None if self._graph.calls([self._nodes[name]]) else self._fitted(name)
+        return self._marginals[name]
+
+    def _fitted(self, name: str) -> Normal | None:
+        u = np.random.default_rng(0).standard_normal((len(self._names), _SPREAD_SAMPLES))
+        values = tape_of(self._graph, [self._nodes[name]])(self._points(u))
+        finite = values[np.isfinite(values)]
+        std = finite.std() if finite.size else 0
+        return Normal(mean=finite.mean(), std=std) if 0 < std < np.inf else None
+
+    def _points(self, u: Floats) -> Floats:
         x = [_placed(self._variables[name], row) for name, row in zip(self._names, u, strict=True)]
         return np.array(x).reshape(u.shape)
 

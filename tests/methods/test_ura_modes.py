@@ -103,11 +103,11 @@ def test_a_search_that_stops_at_a_cap_says_so(monkeypatch):
     assert "many_design_points" in fr.ura(black_box(mixed("min(3.5 - a, 4.5 - b - y - z)"))).warning_codes
 
 
-@pytest.mark.parametrize(("error", "codes"), [(RuntimeError, ()), (TimeoutError, ("scatter_refused",))])
-def test_a_model_that_refuses_far_points_is_still_bounded(error, codes):
+@pytest.mark.parametrize(("reach", "codes"), [(7, ()), (4.8, ("scatter_refused",))])
+def test_a_model_that_refuses_far_points_is_still_bounded(reach, codes):
     def g(a, b, y):
-        if abs(b) > 7:
-            raise error("no convergence")
+        if abs(b) > reach:
+            raise RuntimeError("no convergence")
         return 3 - a + y
 
     result = fr.ura(mixed(fr.BlackBox(g), intervals="y"))

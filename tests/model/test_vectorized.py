@@ -1,8 +1,8 @@
 """Black boxes that take batches: what they return, whether they mix their points, and their errors far out."""
 
+import inspect
 import json
 import math
-import subprocess
 from contextlib import suppress
 
 import numpy as np
@@ -147,19 +147,48 @@ def test_an_error_far_out_is_a_point_without_a_value(name):
 
 
 @pytest.mark.parametrize("vectorized", [False, True])
-@pytest.mark.parametrize(
-    "error", [ValueError, KeyError, AssertionError, RuntimeError, np.linalg.LinAlgError, Exception]
-)
+@pytest.mark.parametrize("error", [ValueError, KeyError, AssertionError, RuntimeError, TimeoutError])
 def test_a_table_may_raise_what_it_likes(error, vectorized):
-    result = on_r_and_s("failure_probability", fr.BlackBox(within(-3, 13, error), vectorized))
+    result = on_r_and_s("failure_probability", fr.BlackBox(within(-0.5, 10.5, error), vectorized))
     assert_estimates(result.pf, result.std_error, PF, 0.12)
 
 
-@pytest.mark.parametrize("vectorized", [False, True])
-@pytest.mark.parametrize("error", [NameError, TypeError, OSError, subprocess.SubprocessError])
-def test_a_bug_or_an_outage_is_never_put_down_to_the_point(error, vectorized):
-    with pytest.raises(fr.ModelError, match="beyond the table"):
-        on_r_and_s("failure_probability", fr.BlackBox(within(-3, 13, error), vectorized))
+def test_a_definition_is_far_out_by_its_own_spread():
+    define = {"margin": "r - s", "g": batched(lambda margin: within(-5, 11, IndexError)(margin, 0))}
+    result = on_r_and_s("failure_probability", "g", define)
+    assert_estimates(result.pf, result.std_error, PF, 0.12)
+    define["g"] = batched(lambda margin: within(0.5, 11, IndexError)(margin, 0))
+    with pytest.raises(fr.ModelError, match="IndexError"):
+        on_r_and_s("form", "g", define)
+
+
+def test_a_point_is_far_out_by_all_its_inputs_together():
+    """At the end of the table, each of the inputs is less than two standard deviations out."""
+    box = batched(lambda *x: within(-6, math.inf, IndexError)(3 - sum(x) / 5, 0))
+    problem = fr.Problem(box, {f"x{k}": STANDARD for k in range(25)})
+    result = fr.failure_probability(problem, target_cov=0.1, rng=1)
+    assert_estimates(result.pf, result.std_error, math.erfc(3 / math.sqrt(2)) / 2, 0.12)
+
+
+def test_a_model_may_refuse_what_the_one_before_it_gave_up_on():
+    def second(margin):
+        assert not np.isnan(margin).any()
+        return margin
+
+    result = on_r_and_s("failure_probability", batched(second), {"margin": batched(within(-3, 13, KeyError))})
+    assert_estimates(result.pf, result.std_error, PF, 0.12)
+
+
+def test_a_solver_may_fail_far_out_but_not_near(tmp_path):
+    def solver(lower):
+        script = f'BEGIN {{ if ({{{{r}}}} < {lower}) exit 1; printf "%.12f", {{{{r}}}} - ({{{{s}}}}) }}'
+        return fr.Solver(["awk", script], folder=tmp_path)
+
+    result = on_r_and_s("ura", solver(-0.5))
+    assert (result.beta_bounds, result.warning_codes) == (pytest.approx((2, 4), abs=1e-4), ("solver_digits",))
+    assert not list(tmp_path.iterdir())
+    with pytest.raises(fr.ModelError, match="exit status was 1"):
+        on_r_and_s("form", solver(3))
 
 
 @pytest.mark.parametrize("name", EVERY_METHOD)
@@ -169,13 +198,19 @@ def test_an_error_everywhere_is_reported_with_a_point(name):
     assert isinstance(caught.value.__cause__, KeyError)
 
 
-@pytest.mark.parametrize("on_nan", ["raise", "fail"])
-@pytest.mark.parametrize(
-    "name", ["monte_carlo", "failure_probability", "subset_simulation", "kriging", "pbox_bounds", "fuzzy_pf"]
-)
-def test_an_error_where_it_matters_is_reported_with_its_point(name, on_nan):
-    with pytest.raises(fr.ModelError, match=r"raised RuntimeError \(beyond the table\) at r=(-|[012]\.)"):
-        on_r_and_s(name, batched(within(3, math.inf, RuntimeError)), on_nan=on_nan)
+@pytest.mark.parametrize("name", EVERY_METHOD)
+def test_an_error_where_it_matters_is_reported_with_its_point(name):
+    """Even if points without a value are to count as failures."""
+    options = {"on_nan": "fail"} if "on_nan" in inspect.signature(EVERY_METHOD[name][0]).parameters else {}
+    with pytest.raises(fr.ModelError, match=r"raised RuntimeError \(beyond the table\) at r=[0-4]"):
+        on_r_and_s(name, batched(within(4.5, math.inf, RuntimeError)), **options)
+
+
+@pytest.mark.parametrize("name", ["failure_probability", "subset_simulation", "kriging", "pbox_bounds"])
+def test_an_error_far_out_is_reported_if_failure_is_as_far(name):
+    model = batched(lambda r, s: within(-0.5, math.inf, RuntimeError)(r, s) + 5)
+    with pytest.raises(fr.ModelError, match=r"raised RuntimeError \(beyond the table\) at r=-"):
+        on_r_and_s(name, model)
 
 
 def test_a_function_of_one_point_is_not_taken_for_vectorised():

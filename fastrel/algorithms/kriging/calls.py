@@ -11,11 +11,13 @@ from fastrel.core.effort import THOROUGH
 from fastrel.core.run import Run
 from fastrel.errors import InputError, ModelError
 from fastrel.model.assemble import tape_of
+from fastrel.model.binding import DOMAIN_ERRORS
 from fastrel.model.graph import Graph
 from fastrel.model.model import Model
 from fastrel.numerics.designs import farthest_first
 
 _SAME_POINT = 1e-6  # in a view, whose points are of about unit size
+_MOST_UNDEFINED = 10  # calls that were wanted and had no value, before the model is asked why
 MAX_INPUTS = 100  # a few hundred calls cannot tell more length scales apart
 
 
@@ -37,6 +39,7 @@ class Calls:
         self.points, self.values = np.empty((self.dimension, 0)), np.empty((len(self.targets), 0))
         self.crashed: list[int] = []
         """The numbers of the attempts at which the model raised an error."""
+        self._undefined = 0
 
     @property
     def count(self) -> int:
@@ -49,7 +52,26 @@ class Calls:
         return self.values[[self.targets.index(node) for node in nodes]]
 
     def call(self, points: Floats) -> Floats:
-        """The true values at as many of the points as the budget allows."""
+        """The true values at as many of the points as the budget allows.
+
+        An error far out is forgiven, but not for ever: learning that keeps going there would spend the whole budget.
+        """
+        values = self._evaluate(points)
+        undefined, before = np.flatnonzero(np.isnan(values).any(axis=0)), self._undefined
+        self._undefined += len(undefined)
+        if before < _MOST_UNDEFINED <= self._undefined and self.run.model.backend != "cython":
+            self._raise_unless_domain_error(points[:, undefined[0]])
+        return values
+
+    def _raise_unless_domain_error(self, point: Floats) -> None:
+        try:
+            if self.run.calls_left:
+                self.run.diagnose(self.tape, point)
+        except ModelError as error:
+            if not isinstance(error.__cause__, DOMAIN_ERRORS):
+                raise
+
+    def _evaluate(self, points: Floats) -> Floats:
         points = points[:, : self.run.calls_left]
         values = self.run.evaluate(self.tape, points)
         self._record(points, values)
@@ -59,7 +81,7 @@ class Calls:
         """Call the model where it may well break down, which gives NaN. Return the numbers of the calls."""
         points, first, spent = points[:, : self.run.calls_left], self.count, self.run.calls
         try:
-            self.call(points)
+            self._evaluate(points)
         except ModelError:
             # The run counts only calls that end, so it is given as many that cost nothing.
             self.run.evaluate(tape_of(self.graph, self.view_nodes[0]), points[:, self.run.calls - spent :])

@@ -17,7 +17,6 @@ from fastrel.core.estimate import PfEstimate
 from fastrel.core.run import Run
 from fastrel.errors import ModelError, named_values
 from fastrel.model.assemble import tape_of
-from fastrel.model.binding import DOMAIN_ERRORS
 from fastrel.model.graph import Graph
 from fastrel.model.model import Model, Part, parts_of
 from fastrel.model.modes import parts
@@ -60,10 +59,10 @@ def estimate_by_kriging(run: Run, plan: Plan, target: float) -> tuple[list[str],
             return
         nearest = undefined[:, [np.linalg.norm(undefined, axis=0).argmin()]]
         point = to_physical(nearest)[:, 0]
-        if pf_of(float(np.linalg.norm(nearest))) > tolerable:
-            _diagnose(calls, nearest[:, 0])
-            if not run.nan_fails:
-                run.refuse_nan(point)
+        if not run.nan_fails and pf_of(float(np.linalg.norm(nearest))) > tolerable:
+            if run.calls_left:
+                run.diagnose(calls.tape, nearest[:, 0])
+            run.refuse_nan(point)
         if undefined.size == calls.points.size:
             raise ModelError(
                 f"The model had no value at any point, such as {named_values(model.names, point)}."
@@ -107,18 +106,6 @@ def estimate_by_kriging(run: Run, plan: Plan, target: float) -> tuple[list[str],
     points, labels = to_physical(calls.points[:, is_listed]), [part.label for part in components]
     report = Surrogate(signs.error, by_name(model.names, points), by_name(labels, values[:, is_listed]))
     return ["kriging", *used], found, report
-
-
-def _diagnose(calls: Calls, point: Floats) -> None:
-    """Raise the model's own exception there, unless it is a domain error and those count as failures."""
-    run = calls.run
-    if not run.calls_left or (run.nan_fails and run.model.backend == "cython"):
-        return
-    try:
-        run.diagnose(calls.tape, point)
-    except ModelError as error:
-        if not (run.nan_fails and isinstance(error.__cause__, DOMAIN_ERRORS)):
-            raise
 
 
 def _by_modes(graph: Graph, model: Model, root: int, x: list[int]) -> int:

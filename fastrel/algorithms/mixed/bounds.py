@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from contextlib import contextmanager
 from itertools import islice
 from typing import NamedTuple
 
@@ -98,16 +99,8 @@ class BoundSearch(Climber, ABC):
     def _scatter(self, bounds: Mapping[int, Mpp], count: int) -> Scatter:
         """Of `count` new points, and of those that were tried at the design points."""
         space, wide = self.space, list[Probes]()
-        try:
+        with self._far_out(wide):
             wide.extend(scattered(space, count, [case.y for case in bounds.values()], self._rng))
-        except ModelError:
-            if not wide:
-                raise
-            self.run.warn(
-                "scatter_refused",
-                "The model raised an error far from the medians, where the search looks for hidden ways to fail, "
-                "so it may have missed one. Let the model return NaN where it has no value.",
-            )
         # Deep in the failure region g need have no value, so each such point is tried again short of the bound.
         reach = 0.99 * max(bounds[WORST].beta, 0) if WORST in bounds else np.inf
         for u, ys, values in wide:
@@ -116,11 +109,26 @@ class BoundSearch(Climber, ABC):
             for k in np.flatnonzero(np.isnan(space.at(nearer, ys[gaps]))):
                 self.gap = self.gap or Gap(nearer[:, k], ys[gaps[k]])
         if WORST in bounds and not self.space.objective.can_prove:
-            self._follow_gaps(wide, bounds[WORST])
+            with self._far_out(wide):
+                self._follow_gaps(wide, bounds[WORST])
         scatter, self._probes = Scatter(space, [*wide, *self._probes]), []
         for mode, case in [*self._of_modes, *((space, case) for case in self._followed)]:
             scatter.explain(Plane.at_design_point(mode, case))
         return scatter
+
+    @contextmanager
+    def _far_out(self, wide: Sequence[Probes]) -> Iterator[None]:
+        """An error of the model ends only the block, provided that some probes were made."""
+        try:
+            yield
+        except ModelError:
+            if not wide:
+                raise
+            self.run.warn(
+                "scatter_refused",
+                "The model raised an error far from the medians, where the search looks for hidden ways to fail, "
+                "so it may have missed one. Let the model return NaN where it has no value.",
+            )
 
     def _follow_gaps(self, wide: Sequence[Probes], worst: Mpp) -> None:
         """A point without a value is evidence too, unless it lies deep in a region that is known."""

@@ -5,7 +5,7 @@ import shlex
 import shutil
 import signal
 import tempfile
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cache
 from pathlib import Path
 
@@ -20,6 +20,8 @@ from fastrel.model.external.reading import Unreadable
 from fastrel.model.external.solver import STDERR, STDOUT, Solver
 from fastrel.model.external.template import Unwritable, rounded
 from fastrel.model.fingerprint import digest, file_digest
+from fastrel.model.remoteness import Remoteness
+from fastrel.variables import Distribution
 
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 _TAIL_LINES, _TAIL_BYTES = 15, 3000  # of a failed run's output, so that the message fits a screen
@@ -33,7 +35,12 @@ class SolverCalls:
     """A solver with its constants filled in. What remains are its `names`, which vary from call to call."""
 
     def __init__(
-        self, solver: Solver, place: str, known: Collection[str], constants: Mapping[str, float]
+        self,
+        solver: Solver,
+        place: str,
+        known: Collection[str],
+        constants: Mapping[str, float],
+        marginal: Callable[[str], Distribution | None],
     ) -> None:
         self._solver, self.place = solver, place
         self.digits = solver._digits
@@ -45,10 +52,10 @@ class SolverCalls:
         self.names = tuple(name for name in self.digits if name not in constants)
         self.outputs = tuple(filter(None, solver._readings))
         self._constants = {name: constants[name] for name in self.digits if name in constants}
+        self._remoteness = Remoteness(self.names, marginal)
         self._logs: dict[str, EvaluationLog] = {}
 
     def __call__(self, points: Floats, occasion: Occasion) -> Floats:
-        """A failure is never forgiven: a crash or a lost licence says nothing about the point."""
         values = np.full((len(self._solver._readings), points.shape[1]), np.nan)
         for k, point in enumerate(points.T.tolist()):
             given = self._constants | dict(zip(self.names, point, strict=True))
@@ -58,7 +65,7 @@ class SolverCalls:
                 break
             log = self._log()
             (known,) = log.find([list(inputs.values())]) if log else [None]
-            values[:, k] = self._run(inputs, log, occasion.cancelled) if known is None else known
+            values[:, k] = self._run(inputs, log, occasion) if known is None else known
         return values
 
     def _log(self) -> EvaluationLog | None:
@@ -90,7 +97,8 @@ class SolverCalls:
             parts += [patterns, file, reading.pick, *filter(None, [name])]
         return digest(parts)
 
-    def _run(self, inputs: Mapping[str, float], log: EvaluationLog | None, cancelled: Flag) -> Value:
+    def _run(self, inputs: Mapping[str, float], log: EvaluationLog | None, occasion: Occasion) -> Value:
+        """A failure is forgiven only far out, since a crash or a lost licence says nothing about the point."""
         from fastrel.model.external.processes import Cancelled  # late, since subprocess is slow to import
 
         solver, folder = self._solver, None
@@ -104,10 +112,13 @@ class SolverCalls:
                 (folder / name).write_bytes(text.encode(errors="surrogateescape"))
             for path in solver._files:
                 shutil.copy(path, folder)
-            self._execute(command, folder, cancelled)
+            self._execute(command, folder, occasion.cancelled)
             value = self._read(folder)
         except (_Failed, Unwritable, OSError) as error:
-            raise SolverError(self._report(str(error), inputs, folder)) from None
+            if not (occasion.forgiving and self._remoteness.is_far([inputs[name] for name in self.names])):
+                raise SolverError(self._report(str(error), inputs, folder)) from None
+            self._discard(folder)
+            return np.nan
         except Cancelled:
             self._discard(folder)
             return np.nan  # which nobody reads
