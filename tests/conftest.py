@@ -15,6 +15,12 @@ def each_path(request, monkeypatch):
     return request.param
 
 
+@pytest.fixture
+def no_repeats(monkeypatch):
+    """For a test that records what a vectorised function is given: no point is repeated to check it for mixing."""
+    monkeypatch.setattr("fastrel.model.mixing.refuse_mixing", lambda *_: None)
+
+
 @pytest.fixture(scope="session")
 def site(tmp_path_factory):
     return Site(tmp_path_factory.mktemp("site"))

@@ -91,13 +91,10 @@ class Binding:
             ) from None
         return values if self.outputs else values[0]
 
-    def array_calls(
-        self, points: Floats, occasion: Occasion, can_join: Callable[[Floats], bool] = lambda _: True
-    ) -> Iterator[Call]:
+    def array_calls(self, points: Floats, occasion: Occasion) -> Iterator[Call]:
         """A batch that raises is halved until the points at fault are alone. Those that are forgiven are left out.
 
-        A batch is also halved if `can_join` refuses it, or if it is one whose table of outputs would be square: nothing
-        would tell its rows from its columns.
+        So is one whose table of outputs would be square, since nothing would tell its rows from its columns.
         """
         subject = f"The vectorized function for {self.place}"
         distances = cache(lambda: self._remoteness(points))
@@ -107,9 +104,9 @@ class Binding:
             count, is_whole = len(columns), len(columns) == points.shape[1]
             if occasion.cancelled.is_set():
                 return False
-            batch = points.copy() if is_whole else points.take(columns, axis=1)  # the function may change it
-            if count > 1 and (count == len(self.outputs) or not can_join(batch)):
+            if count == len(self.outputs) > 1:
                 return (yield from halves(columns))
+            batch = points.copy() if is_whole else points.take(columns, axis=1)  # the function may change it
             try:
                 with np.errstate(all="ignore"):
                     result = self(batch)

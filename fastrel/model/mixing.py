@@ -15,11 +15,8 @@ from fastrel.model.binding import Binding, Call
 _SHARE = 0.02  # of the spread of the values: an iteration that a whole batch shares may move one by less
 _LAST_DIGITS = 1e-12  # of a value, for a batch that has no spread
 _COMPANY = 8  # the most points in a batch that is called to confirm a suspicion
-_REPEATS = (
-    10  # before a refusal: a function that tosses a coin repeats itself so often about once in a million
-)
-_FEWEST_VALUES = 4  # of an input, in a batch that can be judged: those of finite differences have three
-_LEAST_RANGE = 1e-4  # of that input's size: the differences of correlated variables have more values
+_REPEATS = 10  # before a refusal: a tossed coin repeats itself so often about once in a million
+_WIDER = 2  # times the widest range of an input so far, which keeps the checks to a few
 
 
 @np.errstate(all="ignore")
@@ -68,63 +65,47 @@ def refuse_mixing(binding: Binding, points: Floats, values: Floats) -> None:
             f"The vectorized function for {binding.place} mixes its points. At "
             f"{named_values(binding.names, points[:, pair[k]])}, {name} is {apart[row, k]:.10g}, but "
             f"{together[row, k]:.10g} in a batch with other points. Look for a max, mean, sum or sort that runs "
-            "over the points: write np.maximum(a, b), or give an axis. Or leave out vectorized=True."
+            "over the points: write np.maximum(a, b), or give an axis. Or leave out vectorized=True. "
+            "If it has a log, start a new one."
         )
 
 
 class Unmixed:
-    """Calls a vectorised function, and checks it on the first batch that spreads its inputs. A refusal is final.
+    """Calls a vectorised function, and checks each batch that spreads an input far wider than those checked before.
 
-    If finite differences come first they are checked too, since a search that they mislead may get no further.
+    So it checks the first, and after finite differences or a few samples also one that shows more. A refusal is final.
     """
 
     def __init__(self, binding: Binding) -> None:
-        self._binding, self._lock, self._refusal, self._is_first = binding, threading.Lock(), "", True
-        self._unchecked = np.arange(len(binding.names))
-        """The inputs that have varied in no batch that could be judged."""
+        self._binding, self._lock, self._refusal = binding, threading.Lock(), ""
+        self._widest = np.zeros(len(binding.names))
 
     def __call__(self, points: Floats, occasion: Occasion) -> Floats:
         return self._binding.gathered(self.calls(points, occasion), points.shape[1])
 
-    def calls(self, points: Floats, occasion: Occasion, is_recorded: bool = False) -> Iterator[Call]:
-        """If the values are to be recorded, a batch that can be neither trusted nor judged is called in pieces."""
-
-        def can_join(batch: Floats) -> bool:
-            return not (is_recorded and self._varying(batch).any()) or _can_judge(batch)
-
+    def calls(self, points: Floats, occasion: Occasion) -> Iterator[Call]:
         self._refuse_again()
-        for call in self._binding.array_calls(points, occasion, can_join):
-            if self._unchecked.size and len(call.columns) >= (2 if self._is_first else _FEWEST_VALUES):
-                self._check(points[:, call.columns], call.values)
+        for call in self._binding.array_calls(points, occasion):
+            if (count := len(call.columns)) > 1:
+                self._check(points if count == points.shape[1] else points[:, call.columns], call.values)
             yield call
 
     def _check(self, points: Floats, values: Floats) -> None:
+        with np.errstate(invalid="ignore"):
+            widths = np.ptp(points, axis=1)
         with self._lock:  # other threads wait for the verdict
             self._refuse_again()
-            if not (varying := self._varying(points)).any():
-                return
-            if (is_telling := _can_judge(points)) or self._is_first:
+            if (widths > _WIDER * self._widest).any():
                 try:
                     refuse_mixing(self._binding, points, values)
                 except ModelError as error:
                     self._refusal = str(error)
                     raise
-                self._unchecked, self._is_first = self._unchecked[~(varying & is_telling)], False
-
-    def _varying(self, points: Floats) -> Bools:
-        rows = points[self._unchecked]
-        return np.asarray((rows != rows[:, :1]).any(axis=1))
+                self._widest = np.fmax(self._widest, widths)
 
     def _refuse_again(self) -> None:
         if self._refusal:
             raise ModelError(self._refusal)
-
-
-def _can_judge(points: Floats) -> bool:
-    """Among points a difference step apart, mixing may show at just one of them."""
-    rows = np.sort(points, axis=1)
-    has_values = (rows[:, 1:] > rows[:, :-1]).sum(axis=1) >= _FEWEST_VALUES - 1
-    return bool((has_values & ~np.isclose(rows[:, 0], rows[:, -1], rtol=_LEAST_RANGE, atol=0)).any())
 
 
 def _differ(a: Floats, b: Floats, spreads: Floats) -> Bools:

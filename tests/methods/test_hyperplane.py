@@ -117,6 +117,7 @@ def test_the_ranges_are_those_of_a_numerical_search(seed):
         assert bounds == pytest.approx(found, abs=1e-7 * np.abs(found).max()), k
 
 
+@pytest.mark.usefixtures("no_repeats")
 def test_the_fit_is_that_of_the_stored_failures_from_one_round_of_calls():
     seen = []
 
@@ -126,7 +127,6 @@ def test_the_fit_is_that_of_the_stored_failures_from_one_round_of_calls():
 
     variables = {"x": fr.Normal(mean=1e6, std=2e5), "y": fr.Normal(mean=0.0015, std=0.0002)}
     result = fr.hyperplane(fr.Problem(fr.BlackBox(g, vectorized=True), variables), samples=10**5, rng=1)
-    del seen[1:3]  # the check that it does not mix its points
     rows = np.vstack(seen)
     assert len(seen) > 1
     assert len(rows) == result.calls == 10**5

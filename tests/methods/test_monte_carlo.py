@@ -36,12 +36,12 @@ def test_the_count_ignores_workers_and_unused_variables():
     assert len({fr.monte_carlo(p, samples=3_000_001, rng=3, workers=w).failures for p, w in runs}) == 1
 
 
+@pytest.mark.usefixtures("no_repeats")
 def test_a_longer_run_extends_a_shorter_one():
     def samples_of(size):
         seen = []
         box = fr.BlackBox(lambda x: seen.append(x) or x, vectorized=True)
         fr.monte_carlo(standard_problem(box), samples=size, rng=1)
-        del seen[1:3]  # the check that it does not mix its points
         return np.concatenate(seen)
 
     np.testing.assert_array_equal(samples_of(100_000)[:777], samples_of(777))

@@ -1,9 +1,7 @@
 """Black boxes that take batches: what they return, whether they mix their points, and their errors far out."""
 
 import inspect
-import json
 import math
-from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -96,31 +94,36 @@ def test_noise_and_rounding_are_not_mixing(name):
     fr.form(fr.Problem(problem.limit_state, R_AND_S))
 
 
-def test_the_check_repeats_two_points_once():
+@pytest.mark.parametrize("name", ["monte_carlo", "form", "ura", "pbox_bounds"])
+def test_mixing_that_only_a_later_batch_shows_is_refused(name):
+    with pytest.raises(fr.ModelError, match="mixes its points"):
+        on_r_and_s(name, batched(lambda r, s: r - s - (r > 7.5).any()))
+
+
+def test_the_check_repeats_a_few_points_and_adds_none():
     seen = []
     problem = fr.Problem(batched(lambda r, s: seen.extend(r) or r - s), R_AND_S)
     assert not seen
-    results = [fr.monte_carlo(problem, samples=3000, rng=seed, workers=3) for seed in (1, 2)]
-    assert (len(seen), len(set(seen)), sum(each.calls for each in results)) == (6002, 6000, 6000)
-    assert results[0].failures == fr.monte_carlo(fr.Problem("r - s", R_AND_S), samples=3000, rng=1).failures
+    result = fr.monte_carlo(problem, samples=3000, rng=1)
+    assert len(set(seen)) == result.calls == 3000 < len(seen) <= 3004
+    assert result.failures == fr.monte_carlo(fr.Problem("r - s", R_AND_S), samples=3000, rng=1).failures
+    seen.clear()
+    assert fr.monte_carlo(problem, samples=3000, rng=2, workers=3).calls == len(seen)
 
 
-@pytest.mark.parametrize("name", ["monte_carlo", "form", "interval_index", "ura"])
-@pytest.mark.parametrize("mixing", ["max", "min"])
-def test_no_mixed_value_is_logged(name, mixing, tmp_path):
-    with suppress(fr.ModelError):  # form may have no batch to judge by, and then calls one point at a time
-        on_r_and_s(name, batched(MIXING[mixing], log=tmp_path / "log"), workers=2)
-    for record in map(json.loads, (tmp_path / "log").read_text().splitlines()[1:]):
-        assert record["value"] == np.subtract(*record["inputs"])
+def test_a_refused_batch_is_not_logged(tmp_path):
+    with pytest.raises(fr.ModelError, match="mixes its points"):
+        on_r_and_s("monte_carlo", batched(MIXING["max"], log=tmp_path / "log"), workers=2)
+    assert '"value"' not in (tmp_path / "log").read_text()
 
 
 def test_a_logged_run_is_repeated_without_a_call(tmp_path):
     seen = []
     box = batched(lambda r, s: seen.extend(r) or r - s, log=tmp_path / "log", revision="1")
-    for calls in (5002, 0):
+    for points in (5000, 0):
         seen.clear()
         on_r_and_s("monte_carlo", box)
-        assert len(seen) == calls
+        assert len(set(seen)) == points
 
 
 def within(lower, upper, error):

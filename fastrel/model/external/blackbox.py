@@ -30,7 +30,7 @@ class BlackBox:
         Its arguments are matched by name to the variables, constants and definitions.
     vectorized
         Whether it takes arrays of equal length, and returns an array of that length. By default it takes floats.
-        A point's value must not depend on the others in its batch. To check that, two points are called again.
+        A point's value must not depend on the others in its batch. To check that, a few points are repeated.
     log, revision
         A file that records each finished call, and spares it next time. It is refused once the function's code or
         data change, or, if you give the model a `revision`, once that does.
@@ -111,6 +111,6 @@ class Logged:
     def _calls(self, points: Floats, occasion: Occasion) -> Iterator[Call]:
         """A forgiven error is left out, and so not recorded: a sampler that meets the point must see it."""
         if self._unmixed:
-            yield from self._unmixed.calls(points, occasion, is_recorded=True)
+            yield from self._unmixed.calls(points, occasion)
         elif (values := self._binding.at_point(points[:, 0].tolist(), occasion)) is not None:
             yield Call(np.array([0]), np.reshape(values, (-1, 1)))
