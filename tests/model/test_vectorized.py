@@ -216,6 +216,17 @@ def test_an_error_far_out_is_reported_if_failure_is_as_far(name):
         on_r_and_s(name, model)
 
 
+def test_an_error_at_a_far_probe_is_not_taken_for_a_way_to_fail():
+    def g(*x):
+        assert min(x) > -6
+        return 3 - sum(x) / 2
+
+    problem = fr.Problem(fr.BlackBox(g), {f"x{k}": STANDARD for k in range(4)})
+    result = fr.failure_probability(problem, surrogate="kriging", on_nan="fail", max_calls=100, rng=1)
+    assert (result.converged, result.warning_codes) == (True, ())
+    assert_estimates(result.pf, result.std_error, math.erfc(3 / math.sqrt(2)) / 2, 0.03)
+
+
 def test_a_function_of_one_point_is_not_taken_for_vectorised():
     with pytest.raises(fr.ModelError, match="leave out vectorized=True"):
         on_r_and_s("subset_simulation", batched(lambda r, s: r - s if s > 0 else r))

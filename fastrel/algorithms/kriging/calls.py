@@ -56,7 +56,9 @@ class Calls:
 
         An error far out is forgiven, but not for ever: learning that keeps going there would spend the whole budget.
         """
-        values = self._evaluate(points)
+        points = points[:, : self.run.calls_left]
+        values = self.run.evaluate(self.tape, points)
+        self._record(points, values)
         undefined, before = np.flatnonzero(np.isnan(values).any(axis=0)), self._undefined
         self._undefined += len(undefined)
         if before < _MOST_UNDEFINED <= self._undefined and self.run.model.backend != "cython":
@@ -71,22 +73,19 @@ class Calls:
             if not isinstance(error.__cause__, DOMAIN_ERRORS):
                 raise
 
-    def _evaluate(self, points: Floats) -> Floats:
-        points = points[:, : self.run.calls_left]
-        values = self.run.evaluate(self.tape, points)
-        self._record(points, values)
-        return values
-
     def attempt(self, points: Floats) -> Ints:
         """Call the model where it may well break down, which gives NaN. Return the numbers of the calls."""
         points, first, spent = points[:, : self.run.calls_left], self.count, self.run.calls
+        # If NaN is a failure, an error must not pass for one: it would be followed up as a way to fail.
+        sweep = self.run.sweep(self.tape, 0, points.shape[1], inputs=points, forgiving=not self.run.nan_fails)
         try:
-            self._evaluate(points)
-        except ModelError:
+            self._record(points, np.hstack([self.values[:, :0], *(values for values, _ in sweep)]))
+        except ModelError as error:
             # The run counts only calls that end, so it is given as many that cost nothing.
             self.run.evaluate(tape_of(self.graph, self.view_nodes[0]), points[:, self.run.calls - spent :])
             self._record(points, np.full((len(self.targets), points.shape[1]), np.nan))
-            self.crashed += range(first, self.count)
+            if points.shape[1] > 1 or not isinstance(error.__cause__, DOMAIN_ERRORS):
+                self.crashed += range(first, self.count)
             if points.shape[1] > 1:  # which of them it was is not known
                 return np.concatenate([self.attempt(point[:, None]) for point in points.T])
         return np.arange(first, self.count)
