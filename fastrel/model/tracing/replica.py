@@ -97,8 +97,8 @@ class Replica:
 class Namespace(dict[str, Any]):
     """The globals of copied functions, and their builtins too. A name is copied when it is first looked up."""
 
-    def __init__(self, replica: Replica, function: FunctionType) -> None:
-        original, self._builtins = function.__globals__, function.__builtins__  # type: ignore[attr-defined]
+    def __init__(self, replica: Replica, function: Any) -> None:
+        original, self._builtins = function.__globals__, function.__builtins__
         super().__init__(__name__=original.get("__name__", "?"), __builtins__=self, __import__=self._import)
         self._replica, self._original = replica, original
         self._fetched: dict[str, Any] = {}
