@@ -15,7 +15,7 @@ from support import ROOT
 
 import fastrel as fr
 from fastrel.cli import main
-from fastrel.model.problem import model_of, translations_of
+from fastrel.model.problem import model_of
 from fastrel.study.report.repeating import commands
 
 HEAD = """[constants]
@@ -245,14 +245,11 @@ def test_a_repeated_method_is_repeated_from_python_with_its_constants(capsys):
     assert f"{BETA_AT_TWICE_THE_AREA:.3f}"[:4] in capsys.readouterr().out
 
 
-def test_check_says_why_a_function_is_slow(command, monkeypatch):
-    def remarked(problem):
-        return [replace(each, remark="It has a loop at line 7.") for each in translations_of(problem)]
-
-    monkeypatch.setattr("fastrel.model.problem.translations_of", remarked)
-    write(f"{{ series = [{MARGIN}, {BOXED}] }}")
-    output = command("check s.toml --allow-commands")[1]
-    assert "It has a loop at line 7." in output
+def test_check_says_why_a_function_is_slow(command):
+    write(f"{{ series = [{MARGIN}, {BOXED}] }}", beam="def margin(r, s):\n    return r - round(s)\n")
+    output = " ".join(command("check s.toml --allow-commands")[1].split())
+    assert "is not traced: it rounds a variable" in output
+    assert "at line 2 of beam.py" in output
     assert "Series(beam.py:margin, BlackBox(beam.py:margin))" in output
 
 
