@@ -10,6 +10,7 @@ from typing import Any
 _LARGEST_INTEGER = 2.0**62  # short of 2^63 by more than a float's rounding
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _PLACE = re.compile(r'^\s*File "(.+)", line (\d+):', re.MULTILINE)
+_STORES = ("append", "extend", "insert", "add", "setdefault")
 _PREAMBLE = ("Failed in ", "Internal error", "During:")
 
 
@@ -96,7 +97,9 @@ def _add_guards(function: Any, is_helper: bool) -> None:
         elif callee is pow and len(value.args) == 2:
             yield from guard("pow", *value.args)
         elif isinstance(statement, ir.SetItem | ir.StaticSetItem | ir.SetAttr):
-            yield from guard("writable", statement.target)
+            yield from guard("stored", statement.target, statement.value)
+        elif op == "call" and value.args and (owner := _owner_of_store(function, value.func)):
+            yield from guard("stored", owner, value.args[-1])
         yield statement
         if getattr(callee, "__module__", None) == "math":
             yield from guard("finite", target)
@@ -125,6 +128,14 @@ def _maybe_unassigned(blocks: Any) -> list[str]:
                 pending.append((earlier, name))
     entry = min(blocks)
     return sorted(name for label, name in live if label == entry)
+
+
+def _owner_of_store(function: Any, callee: Any) -> Any:
+    """The `a` of `a.append`, or of another method that stores its last argument."""
+    from numba.core import ir_utils
+
+    made = ir_utils.guard(ir_utils.get_definition, function, callee)
+    return made.value if getattr(made, "op", None) == "getattr" and made.attr in _STORES else None
 
 
 def _constant(function: Any, variable: Any) -> Any:
@@ -158,17 +169,29 @@ def _guards() -> dict[str, Callable[..., None]]:
         numba.extending.overload(guard, strict=False)(choose)
         return guard
 
-    def writable(target: Any) -> None:
+    def stored(target: Any, value: Any) -> None:
         pass
 
-    @numba.extending.overload(writable)  # type: ignore[untyped-decorator]
-    def _(target: Any) -> Callable[..., None]:
+    def refuse(target: Any, value: Any) -> None:
+        raise ArithmeticError
+
+    @numba.extending.overload(stored)  # type: ignore[untyped-decorator]
+    def _(target: Any, value: Any) -> Callable[..., None]:
         if isinstance(target, types.Record):  # a frozen dict, to which Numba would write in vain
             raise numba.TypingError("it stores something for a later call")
-        return writable
+        # Numba's [0, 0] holds only whole numbers, and would cut 0.9 down to 0.
+        held = (
+            None
+            if isinstance(target, types.Array)
+            else getattr(target, "value_type", getattr(target, "dtype", None))
+        )
+        is_cut = isinstance(held, types.Integer | types.Boolean) and isinstance(
+            getattr(value, "dtype", value), types.Float
+        )
+        return refuse if is_cut else stored
 
     return {
-        "writable": writable,
+        "stored": stored,
         "assigned": make(types.Boolean, lambda flag: flag),
         "number": make(types.Boolean, lambda _: False),
         "finite": make(types.Float, lambda x: math.isfinite(x)),  # Python's math raises

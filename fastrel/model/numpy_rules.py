@@ -32,6 +32,14 @@ def _bitwise(rule: Callable[..., Any]) -> Callable[..., Any]:
     return apply
 
 
+def _passing_over_nan(op: str) -> Callable[..., Any]:
+    def apply(recorder: Any, a: Any, b: Any) -> Any:
+        a = recorder.apply("where", recorder.test("equal", a, a), a, b)
+        return recorder.apply(op, a, recorder.apply("where", recorder.test("equal", b, b), b, a))
+
+    return apply
+
+
 def _clip(recorder: Any, x: Any, lower: Any, upper: Any) -> Any:
     x = x if lower is None else recorder.apply("max", x, lower)
     return x if upper is None else recorder.apply("min", x, upper)
@@ -54,6 +62,11 @@ RULES: dict[Any, Callable[..., Any]] = {
     np.ceil: lambda r, x: -np.floor(-x),
     np.trunc: lambda r, x: np.sign(x) * np.floor(abs(x)),
     np.sign: lambda r, x: r.apply("less", 0, x) - r.apply("less", x, 0),
+    np.heaviside: lambda r, x, at_zero: r.apply(
+        "where", r.apply("equal", x, 0), at_zero, r.apply("less", 0, x)
+    ),
+    np.fmax: _passing_over_nan("max"),
+    np.fmin: _passing_over_nan("min"),
     np.isnan: lambda r, x: ~r.test("equal", x, x),
     np.isinf: lambda r, x: r.test("equal", abs(x), math.inf),
     np.isfinite: lambda r, x: r.test("equal", x * 0, 0),
@@ -128,9 +141,12 @@ def _piecewise(recorder: Any, x: Any, pieces: Sequence[tuple[float, Any]]) -> An
 
 FUNCTION_RULES: dict[Any, Callable[..., Elementwise]] = {
     np.where: lambda r, condition, a, b: (partial(_where, r), (condition, a, b)),
-    np.zeros_like: lambda r, a: (lambda _: 0.0, (a,)),
-    np.ones_like: lambda r, a: (lambda _: 1.0, (a,)),
-    np.full_like: lambda r, a, fill_value: (lambda _, value: value * 1.0, (a, fill_value)),
+    np.isclose: lambda r, a, b, rtol=1e-5, atol=1e-8: (
+        lambda a, b: (
+            r.test("equal", a, b) | (r.test("less_equal", abs(a - b), atol + rtol * abs(b)) & np.isfinite(b))
+        ),
+        (a, b),
+    ),
     np.clip: _clipped,
     np.select: _selected,
     np.interp: _interpolated,

@@ -1,6 +1,5 @@
 """Calling a plain function at a few points when its problem is made, to learn what it takes and gives."""
 
-import random
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +10,7 @@ from fastrel.kernels._tape import Flag
 from fastrel.kernels.tape import Occasion, Tape
 from fastrel.model.binding import Binding
 from fastrel.model.mixing import refuse_mixing
-from fastrel.model.tracing.libraries import state_of
+from fastrel.model.tracing.libraries import shared_generators
 
 _ROUNDING = 1e-10  # relative; backends round differently, and g is often a small difference of large terms
 _SINGLE_PRECISION = 1e-3  # a float32 constant lowers the precision of a float, but not of a NumPy scalar
@@ -25,7 +24,7 @@ class Probes:
     def __init__(self, binding: Binding, points: Floats) -> None:
         self._binding, self.points = binding, points
         self._errors: list[ModelError] = []
-        states = _shared_generators()
+        states = shared_generators()
         self.values = self._of(binding.on_numpy_scalars, points)
         self.takes_arrays = False
         """Whether it takes only arrays of points."""
@@ -35,7 +34,7 @@ class Probes:
             self.takes_arrays = not np.isnan(self.values).all()
             if not self.takes_arrays and len(errors) == points.shape[1]:
                 self._refuse(errors)
-        self.has_drawn = states != _shared_generators()
+        self.has_drawn = states != shared_generators()
 
     def disagreement(self, tape: Tape) -> str:
         """Where the tape does not give the function's values, if there is such a point."""
@@ -101,7 +100,3 @@ class Probes:
             ].__cause__
         for error in (error for error in errors if error.__cause__ is None):
             raise ReturnError(str(error)) from None
-
-
-def _shared_generators() -> list[object]:
-    return [state_of(random), state_of(np.random)]

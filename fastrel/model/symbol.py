@@ -13,6 +13,9 @@ from fastrel.model.numpy_rules import FUNCTION_RULES, RULES
 # Their own loops over objects use only + and *.
 _OF_OPERATORS = (np.add, np.subtract, np.multiply, np.matmul, np.vecdot)
 
+_FILLED_LIKE = {np.zeros_like: 0.0, np.empty_like: 0.0, np.ones_like: 1.0, np.full_like: None}
+NEEDS_VALUE = "it passes a variable to code that needs its value"
+
 
 class TraceError(TypeError):
     """The code needs the value of a symbol, or an operation that the graph does not have."""
@@ -97,7 +100,7 @@ class Symbol(NDArrayOperatorsMixin):
         return self.recorder.decide(self.recorder.truth(self))
 
     def _needs_number(self, *_: Any) -> NoReturn:
-        self.recorder.refuse("it passes a variable to code that needs its value")
+        self.recorder.refuse(NEEDS_VALUE)
 
     def _needs_whole_number(self, *_: Any) -> NoReturn:
         self.recorder.refuse("it rounds a variable, or counts or indexes with one")
@@ -120,9 +123,16 @@ class Symbols(np.ndarray[Any, Any]):
         return _function(recorder_in([args, list(options.values())]), function, args, options)
 
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
-        if np.dtype(dtype) != np.float64 or not recorder_in(self):
+        is_exact = np.dtype(dtype) == np.float64 or (np.dtype(dtype) == np.int64 and _are_truths(self))
+        if not (is_exact and recorder_in(self)):
             return np.asarray(self).astype(dtype, *args, **options)
         return self * 1  # which makes numbers of truth values
+
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(_decided(key))
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        super().__setitem__(_decided(key), value)
 
 
 def recorder_in(value: Any) -> Recorder | None:
@@ -139,6 +149,26 @@ def lifted(value: Any) -> Any:
     """An array of objects as `Symbols` if it holds any."""
     is_plain = type(value) is np.ndarray and value.dtype.hasobject
     return value.view(Symbols) if is_plain and recorder_in(value) else value
+
+
+def _are_truths(*arrays: Any) -> bool:
+    items = (each for array in arrays for each in _objects(array).flat)
+    return all(
+        each.is_truth if isinstance(each, Symbol) else isinstance(each, bool | np.bool_) for each in items
+    )
+
+
+def _decided(key: Any) -> Any:
+    """Each item of a mask is a branch."""
+    if type(key) is tuple:
+        return tuple(map(_decided, key))
+    is_mask = isinstance(key, Symbols | Symbol) and _are_truths(key)
+    return _objects(key).astype(bool) if is_mask else key
+
+
+def _refuse_sum_of_truths(recorder: Recorder, operands: Any) -> None:
+    if _are_truths(*operands):
+        recorder.refuse('it adds arrays of truth values, which NumPy takes for "or"')
 
 
 def _objects(value: Any) -> np.ndarray[Any, Any]:
@@ -167,7 +197,12 @@ def _on_arrays(recorder: Recorder | None, ufunc: np.ufunc, method: str, inputs: 
     else:
         if options.pop("where", True) is not True:
             recorder.refuse(f"it uses a form of {ufunc.__name__} that the graph does not have")
-        if np.dtype(options.pop("dtype", None)) not in (np.float64, object):
+        kind = np.dtype(options.pop("dtype", None))
+        if method == "__call__" and ufunc in _OF_OPERATORS and ufunc is not np.multiply:
+            _refuse_sum_of_truths(recorder, inputs)
+        if kind == np.bool_ and ufunc in (np.logical_and, np.logical_or):  # any() and all()
+            inputs = [_on_arrays(recorder, np.not_equal, "__call__", (each, 0), {}) for each in inputs]
+        elif kind not in (np.float64, object):
             recorder.refuse("it calculates in another type than double precision")
         if ufunc not in _OF_OPERATORS:
             ufunc = np.frompyfunc(_rule(recorder, ufunc), ufunc.nin, 1, identity=None)
@@ -182,10 +217,18 @@ def _function(recorder: Recorder | None, function: Any, args: Any, options: Any)
     """One of NumPy's that is no ufunc. Most are written in terms of ufuncs, and so need no rule."""
     if recorder is None:
         return function(*map(_numbers, args), **{key: _numbers(each) for key, each in options.items()})
+    if function in _FILLED_LIKE and len(args) == 1 + (function is np.full_like) and not options:
+        if _are_truths(args[0]):
+            recorder.refuse("it makes an array of truth values")
+        return np.full(_objects(args[0]).shape, (*args, _FILLED_LIKE[function])[1], dtype=object).view(
+            Symbols
+        )
     if function in FUNCTION_RULES:
         elementwise, operands = FUNCTION_RULES[function](recorder, *args, **options)
         each_one = np.frompyfunc(elementwise, len(operands), 1)
         return lifted(each_one(*map(_objects, operands)))
+    if function in (np.dot, np.inner):
+        _refuse_sum_of_truths(recorder, args)
     if "nan" in function.__name__:  # these take objects never to be NaN, and no probe would show it
         recorder.refuse(f"the graph has no {function.__name__}")
 

@@ -15,7 +15,7 @@ from fastrel.model.assemble import tape_of
 from fastrel.model.binding import Binding
 from fastrel.model.fingerprint import function_digest
 from fastrel.model.model import Model
-from fastrel.model.tracing.trace import NotTraced, Trace, trace
+from fastrel.model.tracing.trace import NotTraced, Trace, are_alike, trace
 from fastrel.model.tracing.watch import Watch
 
 AS_IT_WAS = "This result is for the function as it was then. To use it as it is now, make the problem again."
@@ -41,7 +41,7 @@ class Translation:
             changed = [each for each in self.traced.watches if each.has_changed()]
             is_stale = bool(changed or not self.traced.is_all_watched) and not self._traces_alike(self.traced)
         else:
-            changed = [each for each in self.watches if each.has_changed(_are_alike)]
+            changed = [each for each in self.watches if each.has_changed(_have_one_digest)]
             is_stale = bool(changed)
         if not is_stale:
             return []
@@ -69,14 +69,13 @@ class Translation:
                 new = trace(self.binding, old.takes_rows)
         except NotTraced:
             return False
-        both = old.graph.copy()
-        if both.adopt(new.graph, new.roots, both.input) != old.roots:
+        if not are_alike(old, new):
             return False
         self.traced = new
         return True
 
 
-def _are_alike(a: object, b: object) -> bool:
+def _have_one_digest(a: object, b: object) -> bool:
     """A digest sees all of a table or of a function that was defined again, but not all of an object."""
     return isinstance(a, np.ndarray | np.generic | list | tuple | FunctionType) and function_digest(
         a

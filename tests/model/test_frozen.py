@@ -1,5 +1,6 @@
 """Tracing and compiling freeze what a function reads. That must never pass unseen."""
 
+import collections
 import functools
 import math
 import os
@@ -90,6 +91,21 @@ def test_a_change_in_a_file_or_the_environment_is_noticed(tmp_path, monkeypatch)
     assert list(map(codes, problems)) == [("model_changed",)] * 3
 
 
+def test_a_change_in_a_default_a_named_tuple_or_a_dispatched_helper_is_noticed():
+    table, member = collections.namedtuple("Table", "k")(np.ones(2)), Member()
+    action = functools.singledispatch(lambda x: member.factor * x)
+
+    def factored(x, *, gamma=1.0):
+        return 1 - gamma * x
+
+    problems = list(
+        map(standard_problem, [factored, lambda x: table.k[0] - root(1 + x * x), lambda x: 1 - action(x)])
+    )
+    assert list(map(codes, problems[::2])) == [(), ()]
+    factored.__kwdefaults__["gamma"] = table.k[0] = member.factor = 2.0
+    assert [each[0] for each in map(codes, problems)] == ["model_changed"] * 3
+
+
 def test_a_change_that_leaves_g_alone_is_no_warning():
     member, calls = Member(), []
 
@@ -107,6 +123,7 @@ generator, python_generator = np.random.default_rng(0), random.Random(0)
 accident = stats.bernoulli(1e-4)
 accident.random_state = np.random.default_rng(0)
 owner = types.SimpleNamespace(rng=generator)
+density = stats.gaussian_kde([1, 2, 4.0])
 drawn = iter(np.zeros(10_000))
 
 
@@ -128,6 +145,8 @@ DRAWS = {
     "fresh": lambda: np.random.default_rng().random() < 1e-4,
     "scipy": lambda: stats.bernoulli.rvs(1e-4),
     "frozen": lambda: accident.rvs(),
+    "density": lambda: density.resample(1)[0, 0],
+    "a generator of its own": lambda: stats.Normal().sample(),
     "system": lambda: os.urandom(2) == b"00",
     "iterator": lambda: next(drawn),
     "property": lambda: weather.gust,

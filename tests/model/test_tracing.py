@@ -1,9 +1,11 @@
 """Ordinary Python on the graph. The reference is always Python's own call of the same function."""
 
+import collections
 import dataclasses
 import enum
 import functools
 import itertools
+import logging
 import math
 import random
 import re
@@ -11,13 +13,13 @@ import sys
 import types
 import warnings
 from math import sqrt
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Protocol
 
 import numba
 import numpy as np
 import pytest
-from scipy import special, stats
-from support import g_at, interval_problem, standard_problem
+from scipy import interpolate, special, stats
+from support import STANDARD, g_at, interval_problem, standard_problem
 
 import fastrel as fr
 from fastrel.model.assemble import tape_of
@@ -158,7 +160,45 @@ RULES = {"snow": lambda x: math.fabs(x), "wind": functools.partial(math.atan2, 2
 compiled_helper = numba.njit(lambda x: math.sin(x) if x > 0 else x)
 each_one = np.vectorize(reduction)
 
+
+def filled(x, y):
+    modes = np.zeros(3)
+    modes[0], modes[1] = x - y, 2 * x
+    modes[modes < 0] *= 2
+    with np.errstate(all="ignore"):
+        return max(modes.sum(), y / 3) + (modes > 1).any() + (modes > 0).astype(int).sum()
+
+
+def by_type(x, y):
+    match x:
+        case float():
+            return x + int(y > 0)
+    return y
+
+
+class Checked(Protocol):
+    def margin(self, x, y): ...
+
+
+class Strand(Checked):
+    log = logging.getLogger("unused")
+
+    def __init__(self):
+        self.counts = collections.Counter()
+
+    def strand_margin(self, x, y):
+        self.stress = self.counts["stress"] = max(x, 0)
+        return self.stress if y > 0 else math.cos(y)
+
+
 ORDINARY = {
+    "a filled array": filled,
+    "match": by_type,
+    "a protocol": Strand().strand_margin,
+    "piecewise": lambda x, y: (
+        np.piecewise(x, [x < 0, x >= 0], [lambda z: -z, np.sqrt]) + np.heaviside(y, 0.5)
+    ),
+    "fmax": lambda x, y: np.fmax(np.sqrt(x), y) + np.fmin(1, np.log(y)) + np.isclose(x, y, 0.5),
     "buckling": lambda x, y: reduction(math.sqrt(abs(x))) * 3 - y,
     "branches": grade,
     "imports": imports_within,
@@ -285,6 +325,69 @@ def test_nothing_of_the_users_is_changed_by_a_trace():
     assert set(seen) == {(math.sqrt, max)}
     assert beam.calls == len(beam.record) == 16  # the probes
     assert all(isinstance(each, float) for each in (beam.demand, *beam.record[-1]))
+
+
+def test_no_symbol_is_left_in_an_object_and_no_file_is_written(tmp_path):
+    strand, flag = Strand(), tmp_path / "collapsed"
+    standard_problem(strand.strand_margin, "x y")
+    assert isinstance(strand.stress + strand.counts["stress"], int | float)
+    standard_problem(lambda x: flag.write_text("yes") if x > 1000 else x)
+    assert not flag.exists()
+
+
+TABLE = interpolate.interp1d([-100, 100], [0, 1])
+
+
+def caught(x, y):
+    try:
+        return float(TABLE(y)) if x > 30 else y
+    except (ValueError, TypeError):
+        return 1.0
+
+
+def whole_list(x, y):
+    extra = [0, 0]
+    if x > 30:
+        extra[0] = 0.9
+        extra.append(0.5)
+    return newton(1 + y * y) + sum(extra)
+
+
+@pytest.mark.parametrize(
+    ("function", "backend"),
+    [
+        (caught, "python"),
+        (whole_list, "numba"),
+        (
+            lambda x, y: ((np.array([x, y]) > 1) + (np.array([x, y]) > 2)).sum() * 1.0 if x > 30 else y,
+            "numba",
+        ),
+        (lambda x, y: y + (x > 30 and type(x) in (float, np.float64)), "python"),
+        (lambda x, y: y + (globals().get("POINTS", [[0]])[0][0] if x > 30 else 0), "cython"),
+    ],
+)
+def test_a_branch_that_no_probe_takes_keeps_its_meaning(function, backend):
+    assert_same(function, backend)
+
+
+def test_a_guard_is_no_way_to_fail():
+    def margin(r, x):
+        if x < -5:
+            raise ValueError("a negative load")
+        return r - x
+
+    with pytest.warns(fr.ReliabilityWarning, match="has no value"):
+        first_order = fr.form(fr.Problem(margin, {"r": fr.Normal(mean=8, std=1), "x": STANDARD}))
+    with pytest.warns(fr.ReliabilityWarning, match="has no value"):
+        mixed = fr.ura(fr.Problem(margin, {"r": fr.Interval(5.5, 6), "x": STANDARD}))
+    assert first_order.beta == pytest.approx(8 / math.sqrt(2))
+    assert mixed.pf_bounds == pytest.approx(stats.norm.sf([6, 5.5]), rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize("g", ["where(r <= 0, -1, r - x)", "r - x*where(r > 5, 1.1, 1)"])
+def test_a_branch_that_no_interval_reaches_is_left_out(g):
+    result = fr.ura(fr.Problem(g, {"r": fr.Interval(3, 4), "x": STANDARD}))
+    assert result.pf_bounds == pytest.approx(stats.norm.sf([4, 3]), rel=1e-4)
 
 
 def test_a_copy_runs_no_finaliser():

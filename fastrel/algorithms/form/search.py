@@ -101,6 +101,9 @@ class DesignPointSearch:
         self.reach(places[:, is_out], entries[is_out])
         pairs = zip(lost, entries.tolist(), strict=True)
         doors = [(mode, point) for mode, entry in pairs for point in self.reached.get(entry, [])]
+        if doors and not surface.run.nan_fails:  # a branch that has no value is no way to fail
+            past = np.array([point.u + _ENTRY_DEPTHS[0] * point.normal for _, point in doors]).T
+            doors = list(compress(doors, ~np.isnan(surface.values(past))))
         self._admit([point for _, point in doors])  # g may jump there
         if inside := [point.u + depth * point.normal for _, point in doors for depth in _ENTRY_DEPTHS]:
             self.start_from(np.array(inside).T, np.repeat([mode for mode, _ in doors], len(_ENTRY_DEPTHS)))

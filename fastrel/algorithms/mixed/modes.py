@@ -27,13 +27,6 @@ class ModeSpace(MixedSpace):
         self.is_conditional = len(model.constraints) > len(whole.region.constraints)
         self.y_rows = [whole.y_names.index(name) for name in self.y_names]
 
-    def is_possible(self) -> bool:
-        """Whether any y meets its conditions."""
-        try:
-            return bool(self.centre.size)
-        except InputError:
-            return False
-
     def lifted_u(self, u: Floats) -> Floats:
         """The likeliest point of the whole space with those values. Lengths and angles are kept."""
         z, whole = self.x_transform.likeliest_z(u), self._whole
@@ -66,9 +59,19 @@ def mode_spaces(whole: MixedSpace, sense: int) -> Iterator[ModeSpace]:
         constraints = [*model.constraints, *(_strictly(whole, model, leaf) for leaf in conditions)]
         root = root if sense > 0 else graph.apply("neg", root)
         model = _narrowed(replace(model, root=root, constraints=tuple(constraints)))
-        space = ModeSpace(whole, model, is_certain=not random)
-        if not conditions or space.is_possible():
+        if space := _if_possible(whole, model, is_certain=not random):
             yield space
+
+
+def _if_possible(whole: MixedSpace, model: Model, is_certain: bool) -> ModeSpace | None:
+    """None if no y meets the mode's conditions."""
+    try:
+        space = ModeSpace(whole, model, is_certain)
+        return space if not space.is_conditional or space.centre.size else None
+    except InputError:
+        if len(model.constraints) == len(whole.region.constraints):
+            raise
+        return None
 
 
 def _names(model: Model, roots: list[int]) -> set[str]:

@@ -13,7 +13,7 @@ from fastrel.model.tracing import libraries
 from fastrel.model.tracing.replica import Replica
 from fastrel.model.tracing.sandbox import RANDOM, Sandbox
 from fastrel.model.tracing.tracer import Tracer
-from fastrel.model.tracing.watch import MISSING
+from fastrel.model.tracing.watch import MISSING, Watch
 
 _PLAIN_MEMBERS = (FunctionType, staticmethod, classmethod, MemberDescriptorType)
 
@@ -46,19 +46,21 @@ class ForNumba(Replica):
     def _copy(self, value: Any, name: str) -> Any:
         if libraries.is_random(value):
             self._refuse(RANDOM)
-        if type(value) is np.ndarray:
+        if isinstance(value, np.ndarray):
             self._watch(value, name)
             return value.copy()
         if type(value) in (list, tuple):
             self._watch(value, name)
             return _alike([self.copy(each, name) for each in value])
+        if isinstance(value, tuple) and hasattr(value, "_make"):
+            return value._make(self.copy(each, name) for each in value)
         if type(value) is dict and all(
             type(key) is str and type(each) in (int, float) for key, each in value.items()
         ):
-            self._watch(value, name)
-            return np.array(tuple(value.values()), dtype=[(key, type(each)) for key, each in value.items()])[
-                ()
-            ]
+            keys = list(value)  # it has compiled, so one that is added later is not read
+            self.watches.append(Watch(lambda: [value.get(key) for key in keys], name))
+            record = np.array(tuple(value.values()), dtype=[(key, type(each)) for key, each in value.items()])
+            return record[()]
         inner = (
             value.__func__
             if isinstance(value, MethodType)
@@ -82,8 +84,9 @@ class ForNumba(Replica):
         if isinstance(member, _PLAIN_MEMBERS) or not hasattr(member, "__get__") or is_compiled(member):
             return getattr(holder, key)
         # A property is read once, so it must be one that a trace would take for a constant.
-        sandbox = Sandbox(Tracer(Graph()))
-        getattr(sandbox.copy(holder), key)
+        sandbox = Sandbox(tracer := Tracer(Graph()))
+        with tracer.running():
+            getattr(sandbox.copy(holder), key)
         if sandbox.has_drawn or sandbox.leftovers.replace_with(None) is not False:
             self._refuse(f"its property {key} may change from call to call")
         return getattr(holder, key)

@@ -5,9 +5,11 @@ import linecache
 import os
 import sys
 from collections.abc import Iterator
+from functools import lru_cache
 from types import CodeType, FrameType, TracebackType
 
-from fastrel.errors import shown
+from fastrel.errors import printable, shown
+from fastrel.kernels.native import handles_exceptions
 from fastrel.model.tracing.replica import Namespace
 
 _RAISE = "RAISE_VARARGS"
@@ -32,6 +34,20 @@ def place_of(code: CodeType | str, line: int | None) -> str:
 def place_of_error(error: BaseException) -> str:
     own = [step for step in _steps(error) if isinstance(step.tb_frame.f_globals, Namespace)]
     return place_of(own[-1].tb_frame.f_code, own[-1].tb_lineno) if own else ""
+
+
+def described(error: BaseException) -> str:
+    """As the reason why a function is not traced."""
+    text = printable(str(error).partition("\n")[0][:200])
+    return f"on symbols it raises {type(error).__name__} ({text}){place_of_error(error)}"
+
+
+@lru_cache(maxsize=1024)
+def may_catch(code: CodeType) -> bool:
+    """Whether it has a handler that may swallow an exception, as that of `with np.errstate` does not."""
+    steps = [step.opname for step in dis.get_instructions(code)]
+    only_with = steps.count("PUSH_EXC_INFO") == steps.count("WITH_EXCEPT_START") == 1
+    return handles_exceptions(code) and not (only_with and "errstate" in code.co_names)
 
 
 def is_own_error(error: BaseException) -> bool:

@@ -1,5 +1,6 @@
 """Telling a user's code, which is copied, from libraries, which are shared; and what a library may do."""
 
+import os
 import random
 import sys
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ _INPUT_AND_OUTPUT = {
     *("fromfile", "genfromtxt", "load", "loadtxt", "memmap", "save", "savetxt", "savez"),
 }
 _OF_CHANCE = ("random", "secrets", "uuid", "numpy.random", "scipy.stats._qmc", "scipy.stats.qmc")
+_STANDARD = os.path.dirname(os.__file__)
 _GENERATORS = (random.Random, np.random.Generator, np.random.RandomState, np.random.BitGenerator)
 _DEEPEST_GENERATOR = 2  # attributes down: that of a frozen distribution of SciPy's
 
@@ -43,7 +45,13 @@ def is_library(value: object) -> bool:
 def is_steady(value: object) -> bool:
     """Whether it is code that will give tomorrow what it gives today."""
     is_code = isinstance(value, ModuleType | type | FunctionType) or _name(value)
-    return bool(is_code) and _package(value) in _STEADY and not has_effects(value)
+    wraps_own = isinstance(value, FunctionType) and not is_library(getattr(value, "__wrapped__", value))
+    return bool(is_code) and not wraps_own and _package(value) in _STEADY and not has_effects(value)
+
+
+def shared_generators() -> list[object]:
+    """The states of those that any code can draw from."""
+    return [state_of(random), state_of(np.random)]
 
 
 def has_effects(value: object) -> bool:
@@ -55,9 +63,8 @@ def is_random(value: object) -> bool:
     """Whether it is a generator of random numbers, or something of a library that draws them."""
     if isinstance(value, _GENERATORS) or isinstance(getattr(value, "__self__", None), _GENERATORS):
         return True
-    return (
-        any(f"{home(value)}.".startswith(f"{each}.") for each in _OF_CHANCE) or "rand" in _name(value).lower()
-    )
+    is_of_chance = any(f"{home(value)}.".startswith(f"{each}.") for each in _OF_CHANCE)
+    return is_library(getattr(value, "__func__", value)) and (is_of_chance or "rand" in _name(value).lower())
 
 
 def generators_in(value: object, depth: int = _DEEPEST_GENERATOR) -> Iterator[Any]:
@@ -79,7 +86,10 @@ def state_of(generator: Any) -> object:
 
 
 def _package(value: object) -> str:
-    return home(value).partition(".")[0]
+    """Empty for a user's module that has the name of a standard one, such as wave.py."""
+    name = home(value).partition(".")[0]
+    file = getattr(sys.modules.get(name), "__file__", None) if name in sys.stdlib_module_names else None
+    return "" if file and not file.startswith((sys.base_prefix, sys.base_exec_prefix, _STANDARD)) else name
 
 
 def _name(value: object) -> str:

@@ -65,6 +65,7 @@ class Replica:
         self.watches.append(Watch(lambda: [function.__code__, function.__defaults__], function.__name__))
         copy.__defaults__ = function.__defaults__ and tuple(map(self.copy, function.__defaults__))
         if function.__kwdefaults__:
+            self._watch(function.__kwdefaults__, function.__name__)
             copy.__kwdefaults__ = {key: self.copy(each, key) for key, each in function.__kwdefaults__.items()}
         finished = self._keep(function, finish(copy))
         for name, cell in zip(function.__code__.co_freevars, cells, strict=True):
@@ -110,6 +111,14 @@ class Namespace(dict[str, Any]):
             raise KeyError(name)
         self[name] = self._fetched[name] = value
         return value
+
+    def __contains__(self, name: object) -> bool:
+        """This and `get` are for code that reads `globals()`."""
+        self._replica.watches.append(Watch(lambda: [name in self._original], str(name)))
+        return super().__contains__(name) or name in self._original
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
 
     def _import(
         self, name: str, _globals: Any = None, _locals: Any = None, names: Any = (), level: int = 0

@@ -1,8 +1,10 @@
 """The replica in which a function is traced."""
 
+import threading
 from abc import ABCMeta
-from collections import OrderedDict, defaultdict, deque
+from collections import ChainMap, Counter, OrderedDict, UserDict, UserList, defaultdict, deque
 from collections.abc import Callable, Iterator, MutableMapping
+from enum import Enum
 from functools import cached_property, partial
 from pathlib import PurePath
 from types import (
@@ -15,16 +17,16 @@ from types import (
     ModuleType,
     SimpleNamespace,
 )
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from fastrel.kernels.native import is_compiled
+from fastrel.kernels.native import handles_exceptions, is_compiled
 from fastrel.model.symbol import lifted
 from fastrel.model.tracing import libraries
 from fastrel.model.tracing.leftovers import Leftovers
 from fastrel.model.tracing.replica import ATOMS, Replica
-from fastrel.model.tracing.stand_ins import Untraceable, stand_in
+from fastrel.model.tracing.stand_ins import Effectful, Untraceable, guarded_path, stand_in
 from fastrel.model.tracing.tracer import Tracer
 from fastrel.model.tracing.watch import MISSING
 
@@ -45,17 +47,20 @@ class Sandbox(Replica):
         self.is_all_watched = True
         """Whether the `watches` would show any change to what the function has read."""
         self._generators: list[tuple[Any, object]] = []
+        self._shared_generators = libraries.shared_generators()
         self._classes: dict[type, type] = {}  # the original of each copy
 
     @property
     def has_drawn(self) -> bool:
-        """From a generator inside a library's object."""
+        """In code that was not copied."""
+        if self._shared_generators != libraries.shared_generators():
+            return True
         return any(libraries.state_of(each) != state for each, state in self._generators)
 
     def _copy(self, value: Any, name: str) -> Any:
         if isinstance(value, PurePath):  # it does nothing by being held, but its file may change
             self.is_all_watched = False
-            return value
+            return guarded_path(value, self._tracer)
         if isinstance(value, ModuleType):
             return self._module(value)
         if isinstance(value, FunctionType) and not libraries.is_library(value):
@@ -66,7 +71,7 @@ class Sandbox(Replica):
             return self._array(value, name)
         if (wrapper := self._wrapper(value, name)) is not MISSING:
             return wrapper
-        if type(value) in _CONTAINERS or _is_own_class(type(value)):
+        if _is_copied_instance(value):
             return self._instance(value, name)
         return self._shared(value, name)
 
@@ -76,6 +81,8 @@ class Sandbox(Replica):
         return self._view(module, module.__name__)
 
     def _own_function(self, function: FunctionType) -> Any:
+        if handles_exceptions(function.__code__):
+            self._tracer.watch_handlers()
         copy = self._function(function)
         self._fill(vars(function), vars(copy), function.__name__)
         for cell in copy.__closure__ or ():
@@ -89,6 +96,10 @@ class Sandbox(Replica):
             return Untraceable(
                 self._tracer, f"it takes the next item of {name or 'an iterator'} at each call"
             )
+        if isinstance(value, threading.local):
+            return Untraceable(self._tracer, f"it keeps something in {name or 'a thread'}")
+        if libraries.home(value) == "logging" and hasattr(type(value), "isEnabledFor"):
+            return Effectful(value, self._tracer, name or "a logger")
         self.is_all_watched &= libraries.is_steady(value)
         if libraries.has_effects(value) and not _is_plain_data(value):
             self._tracer.note_effect(name or libraries.home(value))
@@ -173,6 +184,9 @@ class Sandbox(Replica):
 
     def _instance(self, value: Any, name: str) -> Any:
         kind = self._base(type(value))
+        self.is_all_watched &= kind is not type(value) or libraries.is_library(
+            kind
+        )  # or its methods are shared
         base: Any = next((each for each in _CONTAINERS if isinstance(value, each)), object)
         name = name or kind.__name__
         try:
@@ -218,10 +232,20 @@ class Sandbox(Replica):
 
 def _is_own_class(kind: type) -> bool:
     """One with a metaclass, such as an Enum, cannot be made again without running its code."""
-    is_plain = type(kind) in (type, ABCMeta) and not issubclass(kind, BaseException)
+    is_plain = type(kind) in (type, ABCMeta, type(Protocol)) and not issubclass(kind, BaseException)
     is_python = "__module__" in vars(kind) and not kind.__flags__ & _IMMUTABLE
     inherits_cleanup = any("__del__" in vars(each) and libraries.is_library(each) for each in kind.__mro__)
     return is_plain and is_python and not inherits_cleanup and not libraries.is_library(kind)
+
+
+def _is_copied_instance(value: Any) -> bool:
+    """Even where its class cannot be copied, since the function may store a symbol in it."""
+    kind = type(value)
+    if kind in _CONTAINERS or _is_own_class(kind):
+        return True
+    is_data = not libraries.is_library(kind) or kind in (Counter, ChainMap, UserDict, UserList)
+    is_python = hasattr(value, "__dict__") and not kind.__flags__ & _IMMUTABLE
+    return is_data and is_python and not (isinstance(value, Enum | BaseException) or hasattr(kind, "__del__"))
 
 
 def _is_plain_data(value: Any) -> bool:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial, reduce
+from pathlib import PurePath
 from typing import Any, NoReturn
 
 import numpy as np
@@ -12,13 +13,28 @@ from fastrel.model.symbol import Symbol, Symbols, lifted, recorder_in
 from fastrel.model.tracing.libraries import home
 from fastrel.model.tracing.tracer import Tracer
 
+_CHANGING_FILES = (
+    "chmod",
+    "copy",
+    "mkdir",
+    "move",
+    "open",
+    "rename",
+    "replace",
+    "rmdir",
+    "touch",
+    "unlink",
+    "write",
+)
+
 
 def stand_in(value: Any, tracer: Tracer, classes: Mapping[type, type]) -> Any:
     """For something of a library. `classes` has the original of each class that was copied."""
     if value is min or value is max:
         return partial(_extreme, value, tracer)
-    if value is float or value is np.float64:
-        return _Float(value.__name__, (), {"real_class": value, "dtype": np.dtype(float)})
+    if any(value is each for each in (float, np.float64, int, type)):
+        members = {"real_class": value, "tracer": tracer, "classes": classes, "dtype": np.dtype(value)}
+        return _Builtin(value.__name__, (), members)
     if value is isinstance:
         return partial(_is_instance, classes)
     if value is np.isscalar:
@@ -27,21 +43,22 @@ def stand_in(value: Any, tracer: Tracer, classes: Mapping[type, type]) -> Any:
         if home(value) == "math":
             return partial(_of_math, value, tracer)
         if home(value).partition(".")[0] == "numpy":
-            return _OfNumPy(value)
+            return _OfNumPy(value, tracer)
     return value
 
 
 class Untraceable:
     """For something that the function may hold, but cannot use in a trace."""
 
+    _refuse: Callable[[], NoReturn]
+
     def __init__(self, tracer: Tracer, reason: str) -> None:
-        self._refuse = partial(tracer.refuse, reason)
+        vars(self)["_refuse"] = partial(tracer.refuse, reason)
 
     def _use(self, *_: Any, **__: Any) -> NoReturn:
         self._refuse()
-        raise AssertionError
 
-    __getattr__ = __call__ = __iter__ = __next__ = _use
+    __getattr__ = __setattr__ = __call__ = __iter__ = __next__ = _use
 
 
 def _extreme(builtin: Callable[..., Any], tracer: Tracer, *args: Any, **options: Any) -> Any:
@@ -52,17 +69,49 @@ def _extreme(builtin: Callable[..., Any], tracer: Tracer, *args: Any, **options:
     return reduce(partial(tracer.extreme, builtin.__name__), items)
 
 
-class _Float(type):
-    """Of a class that passes for `float`, and leaves a symbol a symbol."""
+class Effectful:
+    """For a logger, which many an object holds and few a formula uses."""
+
+    def __init__(self, value: Any, tracer: Tracer, name: str) -> None:
+        self._value, self._note = value, partial(tracer.note_effect, name)
+
+    def __getattr__(self, name: str) -> Any:
+        self._note()
+        return getattr(self._value, name)
+
+
+def guarded_path(path: PurePath, tracer: Tracer) -> PurePath:
+    """The same path. It and those that are made from it say when they would change a file."""
+
+    class Guarded(type(path)):  # type: ignore[misc]
+        def __getattribute__(self, name: str) -> Any:
+            if name.startswith(_CHANGING_FILES):
+                tracer.note_effect(f"Path.{name}")
+            return super().__getattribute__(name)
+
+    return Guarded(path)
+
+
+class _Builtin(type):
+    """Of a class that passes for `float`, `int` or `type`, and takes a symbol for a number."""
 
     real_class: type
+    tracer: Tracer
+    classes: Mapping[type, type]
 
-    def __call__(cls, value: Any = 0.0) -> Any:
+    def __call__(cls, *args: Any, **options: Any) -> Any:
+        value = args[0] if len(args) == 1 else None
+        if cls.real_class is type and isinstance(value, Symbol | Symbols):
+            cls.tracer.refuse("it asks for the type of a variable")
         value = value.item() if isinstance(value, Symbols) and value.size == 1 else value
-        return value * 1 if isinstance(value, Symbol | Symbols) else cls.real_class(value)
+        if not isinstance(value, Symbol | Symbols):
+            return cls.real_class(*args, **options)
+        if cls.real_class is int and not getattr(value, "is_truth", False):
+            cls.tracer.refuse("it rounds a variable")
+        return value * 1
 
     def __instancecheck__(cls, value: Any) -> bool:
-        return isinstance(value, cls.real_class)
+        return _is_instance(cls.classes, value, cls.real_class)
 
     def __subclasscheck__(cls, kind: type) -> bool:
         return issubclass(kind, cls.real_class)
@@ -89,16 +138,18 @@ def _is_instance(classes: Mapping[type, type], value: Any, kinds: Any) -> bool:
 class _OfNumPy:
     """NumPy looks for symbols only among the arguments themselves. This lets it see those in lists."""
 
-    def __init__(self, function: Any) -> None:
-        self._function = function
+    def __init__(self, function: Any, tracer: Tracer) -> None:
+        self._function, self._tracer = function, tracer
 
     def __call__(self, *args: Any, **options: Any) -> Any:
-        args = tuple(each.real_class if isinstance(each, _Float) else each for each in args)
+        args = tuple(each.real_class if isinstance(each, _Builtin) else each for each in args)
         options = {
-            key: each.real_class if isinstance(each, _Float) else each for key, each in options.items()
+            key: each.real_class if isinstance(each, _Builtin) else each for key, each in options.items()
         }
         if not recorder_in([args, list(options.values())]):
-            return self._function(*args, **options)
+            made = self._function(*args, **options)
+            is_new = self._tracer.fills_arrays and self._function in _FILLERS and made.dtype == np.float64
+            return made.astype(object).view(Symbols) if is_new else made
         options |= {key: object for key, each in options.items() if key == "dtype" and _is_double(each)}
         if self._function in _MAKERS:
             made = self._function(args[0], *(object if _is_double(x) else x for x in args[1:]), **options)
@@ -107,9 +158,20 @@ class _OfNumPy:
 
     def __getattr__(self, name: str) -> Any:
         value = getattr(self._function, name)
-        return _OfNumPy(value) if callable(value) else value
+        return _OfNumPy(value, self._tracer) if callable(value) else value
 
 
+_FILLERS = (
+    np.array,
+    np.zeros,
+    np.ones,
+    np.empty,
+    np.full,
+    np.eye,
+    np.zeros_like,
+    np.ones_like,
+    np.empty_like,
+)
 _MAKERS = (np.array, np.asarray, np.asanyarray, np.ascontiguousarray)
 
 

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastrel.errors import ModelError, printable
+from fastrel.errors import ModelError
 from fastrel.model.binding import Binding
 from fastrel.model.graph import Graph
-from fastrel.model.symbol import Symbol, Symbols
-from fastrel.model.tracing.frames import is_own_error, place_of_error
+from fastrel.model.symbol import NEEDS_VALUE, Symbol, Symbols
+from fastrel.model.tracing.frames import described, is_own_error, place_of_error
 from fastrel.model.tracing.merging import either
 from fastrel.model.tracing.path import Decision, Path
 from fastrel.model.tracing.sandbox import RANDOM, Sandbox
@@ -18,6 +19,7 @@ from fastrel.model.tracing.tracer import LONGEST_TRACE, Doomed, Tracer
 from fastrel.model.tracing.watch import Watch
 
 MOST_PATHS = 256  # each is a run of the function, and a combination of branches for the searches to try
+_MOST_LOOKED_AT = 500_000  # containers, over all paths: about a second
 _REMEMBERS = "it may depend on what an earlier call left behind"
 
 
@@ -38,16 +40,37 @@ class Trace(NamedTuple):
 
 def trace(binding: Binding, takes_rows: bool = False) -> Trace:
     """If it `takes_rows`, the function's one argument is a matrix with a row for each point."""
-    return _Explorer(binding, takes_rows).trace()
+    try:
+        return _steady_trace(binding, takes_rows, fills_arrays=False)
+    except NotTraced as reason:
+        if NEEDS_VALUE not in str(reason):
+            raise
+        # Perhaps to store it in np.zeros(3). Arrays of objects come second, since other libraries refuse them.
+        with suppress(NotTraced):
+            return _steady_trace(binding, takes_rows, fills_arrays=True)
+        raise
+
+
+def are_alike(a: Trace, b: Trace) -> bool:
+    both = a.graph.copy()
+    return both.adopt(b.graph, b.roots, both.input) == a.roots
+
+
+def _steady_trace(binding: Binding, takes_rows: bool, fills_arrays: bool) -> Trace:
+    """A library may draw from a generator of its own, which only a second trace would show."""
+    first = _Explorer(binding, takes_rows, fills_arrays).trace()
+    if not (first.is_all_watched or are_alike(first, _Explorer(binding, takes_rows, fills_arrays).trace())):
+        raise NotTraced(f"{RANDOM}, or reads something else that changes from call to call")
+    return first
 
 
 class _Explorer:
-    def __init__(self, binding: Binding, takes_rows: bool) -> None:
+    def __init__(self, binding: Binding, takes_rows: bool, fills_arrays: bool) -> None:
         self._binding, self._takes_rows = binding, takes_rows
         self._graph = Graph()
-        self._tracer = Tracer(self._graph)
+        self._tracer = Tracer(self._graph, fills_arrays)
         self._sandbox = Sandbox(self._tracer)
-        self._has_leftovers = False
+        self._has_leftovers, self._looked_at = False, 0
 
     def trace(self) -> Trace:
         sandbox, rows = self._sandbox, len(self._binding.names)
@@ -88,18 +111,20 @@ class _Explorer:
         binding, tracer, graph = self._binding, self._tracer, self._graph
         tracer.path = path = Path(graph, script)
         try:
-            function = self._sandbox.copy(binding.function)
-            values = self._nodes(binding.arguments.call(function, self._inputs()))
+            with tracer.running():
+                function = self._sandbox.copy(binding.function)
+                values = self._nodes(binding.arguments.call(function, self._inputs()))
         except (Exception, SystemExit, Doomed) as error:
             if not (tracer.refusal or isinstance(error, Doomed) or is_own_error(error)):
-                text = printable(str(error).partition("\n")[0][:200])
-                reason = f"on symbols it raises {type(error).__name__} ({text})"
                 raise NotTraced(
-                    (_REMEMBERS if self._has_leftovers else reason) + place_of_error(error)
+                    _REMEMBERS + place_of_error(error) if self._has_leftovers else described(error)
                 ) from None
             values = None
         if tracer.refusal:
             raise NotTraced(tracer.refusal)
+        self._looked_at += len(self._sandbox.watches) * bool(script)
+        if self._looked_at > _MOST_LOOKED_AT:
+            raise NotTraced("it holds too many objects to check them after each of its paths")
         left = self._sandbox.leftovers.replace_with(Symbol(tracer, graph.input(len(binding.names))))
         if left is None or not path.has_kept_to_script:
             raise NotTraced(_REMEMBERS)

@@ -1,6 +1,7 @@
 """The recorder of a user's function. It gives the graph Python's meaning of branches and of NaN."""
 
 import math
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntFlag
@@ -11,8 +12,16 @@ from typing import Any, NoReturn
 from fastrel.kernels.native import handles_exceptions
 from fastrel.model.graph import COMPARISONS, Graph
 from fastrel.model.symbol import Recorder, Symbol, TraceError
-from fastrel.model.tracing.frames import is_bound_to_raise, own_frames, place_of
+from fastrel.model.tracing.frames import (
+    described,
+    is_bound_to_raise,
+    is_own_error,
+    may_catch,
+    own_frames,
+    place_of,
+)
 from fastrel.model.tracing.path import Path
+from fastrel.model.tracing.replica import Namespace
 
 LONGEST_TRACE = 200_000  # operations, over all paths; a longer loop is better left a loop
 MOST_REPEATS = 16  # of one test on one path; more is an iteration, whose every step the graph would take
@@ -37,9 +46,14 @@ class Doomed(BaseException):
     """The path cannot be followed further, but would only have ended in `raise`."""
 
 
+_OF_PLAIN_DATA = (LookupError, ImportError, OSError, StopIteration, GeneratorExit, Doomed)
+
+
 class Tracer(Recorder):
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, fills_arrays: bool = False) -> None:
         super().__init__(graph)
+        self.fills_arrays = fills_arrays
+        """Whether a new array of NumPy's is made of objects, so that a symbol can be stored in it."""
         self.path = Path(graph, ())
         self.refusal = ""
         """Why tracing stopped, and where. It is kept in case the code catches the exception."""
@@ -50,7 +64,7 @@ class Tracer(Recorder):
         """A clause that names its line."""
         self._traits: dict[int, int] = {}
         self._sources_of_error: set[int] = set()
-        self._is_raising = self._has_branched = self._has_floats = False
+        self._is_raising = self._has_branched = self._has_floats = self._has_handlers = False
         self._effect = ""
 
     def refuse(self, reason: str) -> NoReturn:
@@ -135,11 +149,43 @@ class Tracer(Recorder):
         if self._effect and self._has_branched:
             self.refuse(f"it both branches and uses {self._effect}")
 
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """For each run of the function. It takes a debugger's place only if there are handlers to watch."""
+        earlier = sys.gettrace()
+        if self._has_handlers:
+            self.watch_handlers()
+        try:
+            yield
+        finally:
+            if self._has_handlers:
+                sys.settrace(earlier)
+
+    def watch_handlers(self) -> None:
+        """A library may raise for a symbol and not for a number, and an `except` would then pass for a branch."""
+
+        def on_call(frame: FrameType, *_: Any) -> Any:
+            return (
+                on_event
+                if isinstance(frame.f_globals, Namespace) and handles_exceptions(frame.f_code)
+                else None
+            )
+
+        def on_event(frame: FrameType, event: str, details: Any) -> Any:
+            if event == "exception" and not isinstance(details[1], _OF_PLAIN_DATA):
+                error = details[1].with_traceback(details[2])
+                if not is_own_error(error):
+                    self.refusal = self.refusal or described(error)
+            return on_event
+
+        self._has_handlers = True
+        sys.settrace(on_call)
+
     def may_be_flat(self, value: Symbol) -> bool:
         return bool(self._traits_of(value.node) & Trait.FLAT)
 
     def _refuse_handlers(self) -> None:
-        if any(handles_exceptions(frame.f_code) for frame in own_frames()):
+        if any(may_catch(frame.f_code) for frame in own_frames()):
             self.refuse("it may catch an error that the graph would not raise")
 
     def _is_ordered(self, *nodes: int) -> bool:

@@ -3,6 +3,7 @@
 import operator
 import zlib
 from collections.abc import Callable
+from types import MethodType
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ class Watch:
 
 
 def same(a: object, b: object) -> bool:
-    return a is b or (type(a) is type(b) and isinstance(a, int | float | str | bytes) and a == b)
+    return a is b or (type(a) is type(b) and isinstance(a, int | float | str | bytes | MethodType) and a == b)
 
 
 def contents(holder: Any) -> list[Any]:
