@@ -46,7 +46,7 @@ class ForNumba(Replica):
     def _copy(self, value: Any, name: str) -> Any:
         if libraries.is_random(value):
             self._refuse(RANDOM)
-        if isinstance(value, np.ndarray):
+        if isinstance(value, np.ndarray | np.void):
             self._watch(value, name)
             return value.copy()
         if type(value) in (list, tuple):

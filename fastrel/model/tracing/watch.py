@@ -33,6 +33,6 @@ def same(a: object, b: object) -> bool:
 
 def contents(holder: Any) -> list[Any]:
     """One level of it."""
-    if isinstance(holder, np.ndarray):
+    if isinstance(holder, np.ndarray | np.void):
         return [str(holder.shape), zlib.crc32(holder.tobytes())]
     return [*dict.keys(holder), *dict.values(holder)] if isinstance(holder, dict) else list(holder)
