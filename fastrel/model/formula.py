@@ -12,6 +12,7 @@ from itertools import accumulate
 from typing import NamedTuple, NoReturn
 
 from fastrel.errors import InputError, printable, shown, suggestion
+from fastrel.model import habits
 from fastrel.model.graph import Graph
 from fastrel.model.typography import FROM_SUPERSCRIPTS, plain
 
@@ -51,15 +52,8 @@ _RELATIONS = {"≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "≠": "!="}
 _TIGHT_COMMA = re.compile(r"(?<![\w.])[0-9]+,(?=[0-9]+(?![0-9.]))")
 _PADDED = re.compile(r"0[0-9]")
 _TWO_NUMBERS = re.compile(r"(?<=[(,])\s*+-?[0-9]++,(?=[0-9]++\s*+[,)])")
+_PRODUCT = " A product needs a *."
 _NO_SEPARATORS = "decimals take a point, and thousands no separator."
-_HINTS = {
-    **dict.fromkeys("'\u2019", " Thousands take no separator."),
-    ";": " A comma separates a function's arguments, and decimals take a point.",
-    "√": " Write sqrt(...).",
-    "=": " Write == to compare.",
-    **dict.fromkeys("[]{}", " Only round brackets group."),
-    **dict.fromkeys("&|", " Join conditions with min (and) or max (or)."),
-}
 
 
 class _Step(NamedTuple):
@@ -164,7 +158,7 @@ class Formula:
         for token in _TOKEN.finditer(self._plain):
             text, position = token["name"] or _RELATIONS.get(token[0], token[0]), token.start()
             if token["other"]:
-                self._refuse(f"{shown(text)} has no meaning in a formula.{_HINTS.get(text, '')}", position)
+                self._refuse(f"{shown(text)} has no meaning in a formula.", position)
             if token["name"] and not text.isidentifier():
                 bad = next(i for i in range(len(text)) if not ("_" * bool(i) + text[i]).isidentifier())
                 self._refuse(f"{shown(text[bad])} has no meaning in a formula.", position + bad)
@@ -187,7 +181,7 @@ class Formula:
                 reason = f"{text} has base 10 in a spreadsheet, and e elsewhere. Write log10 or ln."
                 self._refuse(reason, position)
             if text.lower() not in _FUNCTIONS:
-                hint = suggestion(text, _FUNCTIONS) or " A product needs a *."
+                hint = habits.for_function(text) or suggestion(text, _FUNCTIONS) or _PRODUCT
                 self._refuse(f"unknown function {shown(text)}.{hint}", position)
             self._push(_Step("call", text.lower(), position), 0)
         elif text == "(":
@@ -217,6 +211,7 @@ class Formula:
         precedence = _PRECEDENCE.get(text)
         if precedence is None:
             hint = " Thousands take no separator." * bool(re.fullmatch(r"\.?[0-9]{3}(\.[0-9]*)?", text))
+            hint += habits.for_word(text)
             self._refuse(f"an operator such as * is missing before {shown(text)}.{hint}", position)
         self._close(precedence + 1)
         kind = "arithmetic"
@@ -273,6 +268,8 @@ class Formula:
             self._steps.append(self._open.pop().step)
 
     def _refuse(self, reason: str, position: int) -> NoReturn:
+        if habit := habits.habit_at(self._plain, position, is_condition=self.place.startswith("constraint")):
+            reason = reason.removesuffix(_PRODUCT) + printable(habit)
         start, end = max(0, position - 40), position + 30
         before = "..." * (start > 0) + _one_line(self.text[start:position])
         after = _one_line(self.text[position:end]) + "..." * (end < len(self.text))

@@ -121,7 +121,7 @@ def test_the_graph_folds_shares_and_multiplies_out():
         ("min(x)", "two or more"),
         ("sqr(x)", "unknown function 'sqr'. Did you mean 'sqrt'"),
         ("x - yy", "character 5: unknown name 'yy'. Did you mean 'y'"),
-        ("x = y", "Write == to compare"),
+        ("where(x = y, 1, 2)", "Write == to compare"),
         ("x - 1e999", "too large"),
         ("x > y", "is a comparison"),
         ("max(x > 3, min(y > 3, x < 0))", "is a comparison"),
