@@ -77,6 +77,12 @@ def black_box(problem):
     )
 
 
+def doubts_of(result):
+    """Its warnings, but for the two slips that tests make on purpose: an idle variable, and a negative beta."""
+    pairs = zip(result.warning_codes, result.warnings, strict=True)
+    return tuple(text for code, text in pairs if code not in ("unused_variable", "fails_at_means"))
+
+
 def assert_estimates(found, error, truth, share, label=""):
     """An estimate is within four of its standard errors, and that error is at most a share of the truth.
 

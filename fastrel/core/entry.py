@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import wraps
-from typing import Any, ParamSpec
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -17,11 +17,13 @@ from fastrel.blas import limited_blas
 from fastrel.core.budget import UNLIMITED, Budget
 from fastrel.core.effort import FRUGAL, RATIONED, THOROUGH, ByEffort
 from fastrel.core.kinds import Kind, suited
-from fastrel.core.options import BUDGETS, PLACEMENT, sharing_of
+from fastrel.core.options import BUDGETS, PLACEMENT, SYNONYMS, sharing_of
+from fastrel.core.plateau import Plateau
 from fastrel.core.registry import METHODS, Account, Method
 from fastrel.core.result import AnyResult
 from fastrel.core.run import Run
-from fastrel.errors import InputError, issue
+from fastrel.core.slips import slips_in, slips_of
+from fastrel.errors import InputError, issue, suggestion
 from fastrel.model.problem import model_of, problem_digest
 from fastrel.runtime.journal import Journal, Subject
 from fastrel.runtime.mpi import is_communicator, on_ranks
@@ -31,6 +33,7 @@ from fastrel.runtime.seeds import seed_of
 from fastrel.runtime.shards import Shard
 
 Options = ParamSpec("Options")
+Value = TypeVar("Value")
 
 
 @dataclass
@@ -78,10 +81,26 @@ def method(
             finally:
                 _current.reset(token)
 
-        METHODS[name] = Method(entry, takes, account)
-        return entry
+        public = hinting(entry)
+        METHODS[name] = Method(public, takes, account)
+        return public
 
     return register
+
+
+def hinting(function: Callable[Options, Value]) -> Callable[Options, Value]:
+    """Add to Python's TypeError for an unknown keyword the option that was probably meant."""
+    known = list(inspect.signature(function).parameters)
+
+    @wraps(function)
+    def checked(*arguments: Options.args, **keywords: Options.kwargs) -> Value:
+        for key in (key for key in keywords if key not in known):
+            meant = next((each for each in SYNONYMS.get(key.lower(), ()) if each in known), key)
+            hint = suggestion(meant, known)
+            raise TypeError(f"{function.__name__}() got an unexpected keyword argument {key!r}.{hint}")
+        return function(*arguments, **keywords)
+
+    return checked
 
 
 @contextmanager
@@ -120,17 +139,19 @@ def start_run(
             seed = call.journal.open(Subject(name, problem, given, call.shaping), seed)
             ending.callback(call.journal.close)
         ending.callback(progress.clear)
-        yield Run(model, seed, effort, nan_fails, progress, Budget(limit), sharing)
+        plateau = None if is_compiled else Plateau()
+        yield Run(model, seed, effort, nan_fails, progress, Budget(limit), sharing, plateau)
 
 
 def finish(run: Run, kind: type[AnyResult], *parts: object, **fields: Any) -> AnyResult:
-    """Issue the run's warnings, and make its result from the fields of the dataclasses `parts` and from `fields`."""
+    """Issue the run's warnings and the problem's slips, and make the result from `fields` and those of `parts`."""
     call = _current.get()
     of_ranks = executor.notices if isinstance(executor := call.options["executor"], Dealer) else ()
     notices = [*of_ranks, *run.warnings, *(call.journal.notices() if call.journal else ())]
+    own = {name: value for part in parts if part for name, value in vars(part).items()} | fields
+    notices += slips_of(call.options["problem"]) + (slips_in(own, run.plateau) if run.plateau else [])
     run.progress.clear()
     issue(notices)
-    own = {name: value for part in parts if part for name, value in vars(part).items()}
     return kind(
         method=call.name,
         warnings=tuple(each.text for each in notices),
@@ -139,7 +160,7 @@ def finish(run: Run, kind: type[AnyResult], *parts: object, **fields: Any) -> An
         seconds=time.perf_counter() - call.started,
         backend=run.model.backend,
         seed=run.seed,
-        **{"converged": True} | own | fields,
+        **{"converged": True} | own,
     )
 
 

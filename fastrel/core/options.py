@@ -24,6 +24,18 @@ PLACEMENT = frozenset({"problem", "rng", "workers", "executor", "checkpoint", "p
 BUDGETS = frozenset({"samples", "target_cov", "max_calls", "max_boxes", "modes"})
 """A checkpoint serves any values of these two sets. All other options are taken to shape the samples."""
 
+SYNONYMS = {
+    **dict.fromkeys(["seed", "random_state", "random_seed", "generator"], ("rng",)),
+    **dict.fromkeys(
+        ["n", "size", "n_samples", "nsamples", "num_samples", "n_sim", "samples"], ("samples", "max_calls")
+    ),
+    **dict.fromkeys(["budget", "max_evals", "maxfev", "max_samples", "max_calls"], ("max_calls", "samples")),
+    **dict.fromkeys(["n_jobs", "threads", "processes", "n_workers", "max_workers"], ("workers",)),
+    **dict.fromkeys(["cov", "cv", "max_cov"], ("target_cov",)),
+    "verbose": ("progress",),
+}
+"""What other packages call an option, and the options here that may be meant, of which a method has some."""
+
 _MOST_WORKERS, _MOST_THREADS = 2**20, 4096  # beyond any real job, so more is a slip
 _LEAST_TARGET = 1e-12  # already beyond the reach of any budget
 

@@ -11,6 +11,8 @@ from fastrel.arrays import Floats
 from fastrel.core.budget import UNLIMITED, Budget, BudgetSpent
 from fastrel.core.effort import Effort
 from fastrel.core.history import marks_between
+from fastrel.core.plateau import Plateau
+from fastrel.core.zero_count import ZeroCounting
 from fastrel.errors import ModelError, Notice, named_values
 from fastrel.kernels.ranges import Found, Objective, SearchSettings
 from fastrel.kernels.tape import Key, Occasion, Tally, Tape
@@ -30,6 +32,14 @@ class Allowance:
     ran_out: bool = False
 
 
+@dataclass
+class Rounding:
+    """The difference step that g has turned out to need, in standard deviations, or 0; and its gradients' error."""
+
+    step: float = 0.0
+    error: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
     """What an algorithm works with: a model, a seed and an effort, and the means to call that model and to warn."""
@@ -41,6 +51,10 @@ class Run:
     progress: Progress
     _budget: Budget
     _sharing: Sharing
+    plateau: Plateau | None = None
+    """For a costly model, which may not be previewed: show it the values of g that the method has anyway."""
+    rounding: Rounding = field(default_factory=Rounding)
+    """Shared with the branches, so that what one search learns serves them all."""
     _is_own_model: bool = True
     _warnings: dict[Notice, None] = field(default_factory=dict, init=False)
 
@@ -59,7 +73,8 @@ class Run:
         """
         sharing = self._sharing.local(threads) if threads else self._sharing
         quiet, budget = Progress("", False), Budget(max_calls)
-        return replace(self.branch(model), effort=effort, progress=quiet, _budget=budget, _sharing=sharing)
+        branch = replace(self.branch(model), effort=effort, plateau=None, rounding=Rounding())
+        return replace(branch, progress=quiet, _budget=budget, _sharing=sharing)
 
     @property
     def threads(self) -> int:
@@ -170,18 +185,22 @@ class Run:
         name: str | None = None,
         note: Callable[[int], None] | None = None,
         is_sharded: bool = False,
+        with_g: Tape | None = None,
     ) -> Iterator[tuple[Floats, Tally]]:
         """Run a tape that evaluates the model over a range of samples, and yield its parts in order.
 
         With `sift`, the first so many outputs are g at different points, and only the columns in which one of
         them is negative or NaN are kept. A `name` says what the tape does with the problem's own model.
         `note` is told the number of samples taken so far, at numbers that do not depend on the workers.
-        `is_sharded` marks the one sweep of a method that shards divide.
+        `is_sharded` marks the one sweep of a method that shards divide. `with_g` is the same tape with g for a
+        last output: the tallies then have the zeros of g.
         """
         if stop - start > self.calls_left:
             raise BudgetSpent
         sampler, sharing = Sampler(tape, key, density, not self.nan_fails, forgiving, sift), self._sharing
         job = Sampling(sampler, start, inputs, name if self._is_own_model else None)
+        if with_g:
+            job = ZeroCounting(sampler, start, inputs, job.name, with_g)
         plan = plan_samples(sampler, start, stop, self.model.backend, sharing.workers, sharing.shards)
         if note or is_sharded:
             plan = replace(plan, marks=marks_between(start, stop) if note else (), is_sharded=is_sharded)

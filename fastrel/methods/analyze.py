@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from fastrel.core.entry import hinting
 from fastrel.core.kinds import Kind, kind_of
 from fastrel.core.options import OnNan, Runner, Store
 from fastrel.core.registry import METHODS, Method
@@ -30,6 +31,7 @@ _AGREEMENT = 1.1  # in pf: about 0.03 in beta, which seldom changes a decision
 _AGREEMENT_OF_BOUNDS = 1.03  # the gap between two bounds is often a tenth of either
 
 
+@hinting
 def analyze(
     problem: Problem,
     *,

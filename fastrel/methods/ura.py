@@ -9,8 +9,7 @@ from fastrel import checks
 from fastrel.algorithms.mixed.bounds import BoundSearch
 from fastrel.algorithms.mixed.budgeted import BudgetedSearch
 from fastrel.algorithms.mixed.climbing import BEST, WORST
-from fastrel.algorithms.mixed.diagnostics import heeding_gaps
-from fastrel.algorithms.mixed.first_order import FirstOrderBounds, first_order_of
+from fastrel.algorithms.mixed.first_order import FirstOrderBounds, first_order_of, resolved_bounds
 from fastrel.algorithms.mixed.multistart import MultistartSearch
 from fastrel.algorithms.mixed.sampling import guiding_bounds, sampled_bounds
 from fastrel.algorithms.mixed.space import MixedSpace
@@ -209,14 +208,19 @@ def ura(
     with start_run(default_seed=None if is_sampled else 0) as run:
         target, space = target_of(run.effort, target_cov), MixedSpace(run)
         allowed = budget or _MAX_CALLS[run.effort]
-        if run.effort.is_thorough:
-            search: BoundSearch = MultistartSearch(space, starts)
-        elif is_sampled:
-            search = BudgetedSearch(space, starts, None, ample=min(allowed // _GUIDE_PART, _GUIDE_CALLS))
-        else:
-            search = BudgetedSearch(space, starts, budget)
+
+        def new_search() -> BoundSearch:
+            if run.effort.is_thorough:
+                return MultistartSearch(space, starts)
+            if is_sampled:
+                return BudgetedSearch(space, starts, None, ample=min(allowed // _GUIDE_PART, _GUIDE_CALLS))
+            return BudgetedSearch(space, starts, budget)
+
         found: SampledBounds | FirstOrderBounds
-        bounds = guiding_bounds(search) if is_sampled else heeding_gaps(search, search.find())
+        if is_sampled:
+            bounds = guiding_bounds(search := new_search())
+        else:
+            search, bounds = resolved_bounds(new_search)
         firsts = {sense: first_order_of(bound) for sense, bound in bounds.items()}
         if is_sampled:
             found, proved = sampled_bounds(search, bounds, target, allowed, is_default=budget is None)

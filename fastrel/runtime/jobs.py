@@ -64,9 +64,10 @@ class Sampler(NamedTuple):
             density=self.density,
             occasion=Occasion(cancelled, self.forgiving),
         )
-        if self.sift:
-            values = values.compress(~(values[: self.sift] >= 0).all(axis=0), axis=1)
-        return values, tally
+        return self.sifted(values), tally
+
+    def sifted(self, values: Floats) -> Floats:
+        return values.compress(~(values[: self.sift] >= 0).all(axis=0), axis=1) if self.sift else values
 
 
 @dataclass(frozen=True)
@@ -76,21 +77,25 @@ class Sampling:
     A `name` stands for the tape in a journal, which then outlasts changes in how tapes are made.
     """
 
-    work: Sampler
+    sampler: Sampler
     start: int
     inputs: Floats | None
     name: str | None
 
     @property
+    def work(self) -> Any:
+        return self.sampler
+
+    @property
     def tape(self) -> Tape:
-        return self.work.tape
+        return self.sampler.tape
 
     def arguments(self, span: range) -> tuple[Any, ...]:
         columns = slice(span.start - self.start, span.stop - self.start)
         return span, None if self.inputs is None else self.inputs[:, columns]
 
     def stream(self, places: Mapping[Function, int]) -> str:
-        tape, key, density, *flags = self.work
+        tape, key, density, *flags = self.sampler
         mixture = () if density is None else density.contents
         given = () if self.inputs is None else (self.start, self.inputs)
         return _digest(*[self.name] if self.name else tape.contents(places), key, *flags, *mixture, *given)
@@ -98,7 +103,7 @@ class Sampling:
     def could_give(self, outcome: tuple[Floats, Tally]) -> bool:
         """Whether it has the rows of this job's outcomes, and weights just if they do."""
         values, tally = outcome
-        return len(values) == self.tape.outputs and bool(tally.weights) == bool(self.work.density)
+        return len(values) == self.tape.outputs and bool(tally.weights) == bool(self.sampler.density)
 
     def encode(self, outcome: tuple[Floats, Tally]) -> Arrays:
         values, (*counts, weights) = outcome

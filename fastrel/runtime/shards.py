@@ -85,7 +85,7 @@ class Merged(_InMemory):
     def sweep(
         self, job: Sampling, stream: str, start: int, stop: int
     ) -> Iterator[tuple[range, tuple[Floats, Tally]]]:
-        density = job.work.density
+        density = job.sampler.density
         if is_adopted := density and len(self._long_streams) == 1 and stream not in self._long_streams:
             (stream,) = self._long_streams
         while start < stop:
@@ -96,7 +96,7 @@ class Merged(_InMemory):
                     f"No shard holds samples {start:,} onwards. They may have been made by another release of "
                     "fastrel, or on another kind of processor."
                 )
-            if density and is_adopted and job.work.sift > 1:
+            if density and is_adopted and job.sampler.sift > 1:
                 self._check_density(density, outcome[0])
             yield range(start, found[0]), outcome
             start = found[0]

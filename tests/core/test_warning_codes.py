@@ -14,6 +14,7 @@ WORDS = {
     "all_failed": "samples failed",
     "budget_spent": "budget ran out",
     "design_point_kink": "on a kink",
+    "fails_at_means": "check the sign",
     "form_left_out": "FORM was left out",
     "nan_counted": "counted as failures",
     "no_design_point": "For the lower bound",
@@ -39,7 +40,10 @@ def analyzed(limit_state, names, **options):
     [
         (short_count, ("nan_counted", "budget_spent")),
         (lambda: fr.monte_carlo(standard_problem("9 - x"), samples=100, rng=1), ("no_failures",)),
-        (lambda: fr.monte_carlo(standard_problem("x - 9"), samples=100, rng=1), ("all_failed",)),
+        (
+            lambda: fr.monte_carlo(standard_problem("x - 9"), samples=100, rng=1),
+            ("all_failed", "fails_at_means"),
+        ),
         (unbounded_ura, ("no_design_point",)),
         (lambda: analyzed("max(2 - x, 2 - y)", "x y"), ("design_point_kink", "sampling_disagrees")),
         (

@@ -5,7 +5,16 @@ import re
 
 import pytest
 from scipy import stats
-from support import REFERENCE, ROOT, assert_estimates, black_box, case, standard_problem, study_path
+from support import (
+    REFERENCE,
+    ROOT,
+    assert_estimates,
+    black_box,
+    case,
+    doubts_of,
+    standard_problem,
+    study_path,
+)
 
 import fastrel as fr
 from fastrel.cli import main
@@ -24,8 +33,8 @@ def test_methods_that_agree_make_no_remark():
 def test_a_disagreement_is_remarked_on(sign):
     with pytest.warns(fr.ReliabilityWarning, match="FORM and sampling disagree") as issued:
         sampled, first_order = fr.analyze(standard_problem(f"{sign}*(3 - x + 0.2*y**2)", "x y"), rng=1)
-    assert (sampled.warnings, first_order.warnings) == ((), (str(issued[0].message),))
-    assert issued[0].filename == __file__
+    assert (doubts_of(sampled), doubts_of(first_order)) == ((), (str(issued[-1].message),))
+    assert issued[-1].filename == __file__
 
 
 def test_a_failed_search_does_not_count_as_a_disagreement():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numba import njit
 from scipy import stats
-from support import REFERENCE, STANDARD, black_box, case, standard_problem
+from support import REFERENCE, STANDARD, black_box, case, doubts_of, standard_problem
 
 import fastrel as fr
 
@@ -27,7 +27,7 @@ def doubted(problem, *doubts):
         warnings.simplefilter("always", fr.ReliabilityWarning)
         result = fr.form(problem)
     assert [str(warning.message) for warning in issued] == list(result.warnings)
-    stated = [text for text in result.warnings if not text.startswith(CHECK)]
+    stated = [text for text in doubts_of(result) if not text.startswith(CHECK)]
     assert len(stated) == len(doubts), stated
     assert all(doubt in text for doubt, text in zip(doubts, stated, strict=True)), stated
     return result

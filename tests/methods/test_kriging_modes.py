@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import REFERENCE, STANDARD, black_box, case, standard_problem
+from support import REFERENCE, STANDARD, black_box, case, doubts_of, standard_problem
 from threadpoolctl import threadpool_limits
 
 import fastrel as fr
@@ -32,7 +32,7 @@ def kriged(model, **options):
 
 
 def assert_right(result, truth):
-    assert (result.converged, result.warnings) == (True, ())
+    assert (result.converged, doubts_of(result)) == (True, ())
     assert result.pf == pytest.approx(truth, rel=0.08)
 
 

@@ -12,7 +12,7 @@ import numba
 import numpy as np
 import pytest
 from scipy import stats
-from support import REFERENCE, STANDARD, assert_estimates, case, standard_problem
+from support import REFERENCE, STANDARD, assert_estimates, case, doubts_of, standard_problem
 
 import fastrel as fr
 from fastrel.numerics.binomial import clopper_pearson
@@ -108,7 +108,7 @@ def test_a_spent_budget_keeps_its_estimate_and_says_so():
 def test_no_failure_still_gives_an_upper_limit(formula):
     with pytest.warns(fr.ReliabilityWarning, match="No failure was seen"):
         result = fr.monte_carlo(standard_problem(formula), samples=1000, rng=1)
-    assert (result.pf, result.beta, len(result.warnings)) == (0, math.inf, 1)
+    assert (result.pf, result.beta, len(doubts_of(result))) == (0, math.inf, 1)
     assert result.confidence_interval == pytest.approx((0, 1 - 0.025 ** (1 / 1000)))
 
 

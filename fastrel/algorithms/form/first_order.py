@@ -8,6 +8,7 @@ import numpy as np
 
 from fastrel import checks
 from fastrel.algorithms.form.boundary import ACROSS
+from fastrel.algorithms.form.rounding import warn_of_rounding
 from fastrel.algorithms.form.search import DesignPointSearch
 from fastrel.algorithms.form.step_size import LONGEST_STEP
 from fastrel.algorithms.form.surface import Point, Surface
@@ -140,12 +141,8 @@ def conclude(search: DesignPointSearch, instead: str = "failure_probability") ->
             f"The search did not converge: g has the same sign wherever it looked. Failure may be {verdict}, or "
             f"g may be flat. Use {instead}.",
         )
-    elif surface.coarse:
-        run.warn(
-            "noisy_model",
-            "The search converged only with long difference steps, so g may be noisy or rounded to a few digits. "
-            "Such steps can hide a kink.",
-        )
+    else:
+        warn_of_rounding(run)
     nearest, rivals = points[0].distance if points else math.inf, sum(relative_weights(points)[1:])
     if (
         points

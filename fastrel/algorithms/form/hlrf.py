@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrel.algorithms.form.family import Family
+from fastrel.algorithms.form.rounding import Place, Signs
 from fastrel.algorithms.form.surface import Point
 from fastrel.arrays import Bools, Floats
 from fastrel.core.effort import ByEffort
@@ -18,6 +19,7 @@ from fastrel.core.effort import ByEffort
 # What exact, central and forward gradients can resolve.
 _EXACT_TOLERANCE, _TOLERANCE = 1e-7, ByEffort(1e-6, 1e-4)
 _LOOSEST = 1e-3  # the tolerance once steps keep being refused
+_ON_TREADS = 4  # or so many times the usual one, if g has proved to be rounded
 # A search that takes more is on a kink, or on noise.
 _ITERATIONS, _REFUSALS = ByEffort(200, 60), ByEffort(30, 12)
 _MEMORY = 6  # pairs kept by L-BFGS, within the usual 3 to 20
@@ -53,9 +55,23 @@ def dot(a: Floats, b: Floats) -> Any:
 def improved_hlrf(
     surface: Family, starts: Floats, modes: NDArray[np.int64]
 ) -> tuple[list[Point], list[tuple[Floats, int]]]:
-    """The points found; and the place and mode of each search that stalled, the most promising first."""
+    """The points found; and the place and mode of each search that stalled, the most promising first.
+
+    If g turns out to be rounded, the searches start again with longer differences.
+    """
+    while True:
+        signs = Signs(surface)
+        outcome = _search(surface, starts, modes, signs)
+        if not signs.lengthen_step():
+            return outcome
+
+
+def _search(
+    surface: Family, starts: Floats, modes: NDArray[np.int64], signs: Signs
+) -> tuple[list[Point], list[tuple[Floats, int]]]:
     effort = surface.run.effort
     tolerance = max(_EXACT_TOLERANCE if surface.exact else _TOLERANCE[effort], surface.blur)
+    loosest = max(_LOOSEST, tolerance * (_ON_TREADS if surface.run.rounding.step else 1))
     iterations, most_refusals = _ITERATIONS[effort], _REFUSALS[effort]
     values = surface.values(starts, modes)
     defined = np.isfinite(values)
@@ -72,17 +88,22 @@ def improved_hlrf(
         error = miss / np.maximum(distance, 1)
         stuck = (walkers.refusals > most_refusals) | (iteration == iterations)
         # Rounding in g can stop a search short of the tolerance, at a point that is good all the same.
-        done = error <= np.where(walkers.refusals > most_refusals / 2, max(_LOOSEST, tolerance), tolerance)
+        done = error <= np.where(walkers.refusals > most_refusals / 2, loosest, tolerance)
         lost = ~np.isfinite(error) | (distance > _FARTHEST)
         for k in np.flatnonzero(done):
             on_surface = walkers.u[:, k] - gap[k] * normal[:, k]
             found.append(Point(on_surface, -normal[:, k], float(slope[k]), int(walkers.modes[k])))
         for k in np.flatnonzero(stuck & ~done & ~lost):
             stalled.append((distance[k] + abs(gap[k]), walkers.u[:, k], int(walkers.modes[k])))
+        for k in np.flatnonzero(done | stuck | lost) if surface.may_be_rounded else ():
+            end = Place(walkers.u[:, k], walkers.values[k], walkers.gradients[:, k])
+            signs.see_end(int(walkers.modes[k]), end, bool(done[k]), bool(lost[k]))
         walkers.keep(~(done | stuck | lost))
         if not walkers.modes.size:
             break
+        before = walkers.u, walkers.values, walkers.gradients
         _advance(surface, walkers, most_refusals)
+        signs.see_steps(walkers.modes, before, (walkers.u, walkers.values, walkers.gradients))
     return found, [(u, mode) for _, u, mode in sorted(stalled, key=lambda entry: entry[0])]
 
 

@@ -48,7 +48,6 @@ class DesignPointSearch:
         self.starts = 0
         self.reached: dict[int, list[Point]] = {}
         """For each mode that was searched, where its searches ended."""
-        self._nearer = max(_NEARER, 2 * surface.blur)
         self._stalls: list[Floats] = []
 
     def run(self, starts: int | None = None) -> None:
@@ -69,15 +68,11 @@ class DesignPointSearch:
         self.start_from(places, modes)
         stalled = bool(self._stalls)
         self._enter_lost_modes()
-        if not self.points and stalled:
-            self._allow_for_noise(places, modes)
         if not self.points and stalled:  # g may level off, as an exponential does, on the right way
             self._look_along(np.array([u / np.linalg.norm(u) for u in self._stalls[:_RETRIES]]).T)
         for radius in (0.5, 1, 2, 3):
             if not self.points:
                 self.start_from(radius * self._directions(1))
-        if not self.points and not stalled:  # rounding can also make g look flat
-            self._allow_for_noise(places, modes)
         if not is_thorough:
             if not self.points:
                 self._look_along(np.hstack([self._axes(), self._directions(4)]))
@@ -111,18 +106,6 @@ class DesignPointSearch:
     def scattered(self, count: int) -> Floats:
         return _SCATTER * self._rng.standard_normal((self.surface.dimension, count))
 
-    def _allow_for_noise(self, places: Floats, modes: Ints) -> None:
-        """Search again with long differences, as a g rounded to a few digits needs, and keep them if they work."""
-        if self.surface.exact:
-            return
-        self.surface.coarse = True
-        self.starts += places.shape[1]
-        with np.errstate(all="ignore"):
-            found = improved_hlrf(self.surface, places, modes)[0]
-            self._note(found)
-            self._admit(found)
-        self.surface.coarse = bool(self.points)
-
     def _follow_crossings(self) -> None:
         surface = self.surface
         for _ in range(_RETRIES):
@@ -132,6 +115,10 @@ class DesignPointSearch:
             self.start_from(self._bisected(np.zeros((len(crossed), 1)), crossed[:, None]))
             if surface.crossed.u is crossed:
                 break
+
+    @property
+    def _nearer(self) -> float:
+        return max(_NEARER, 2 * self.surface.blur)
 
     @property
     def is_undercut(self) -> bool:

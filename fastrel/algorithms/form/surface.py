@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrel.algorithms.form.family import WHOLE, Family, Modes
-from fastrel.arrays import Floats
+from fastrel.arrays import Bools, Floats
 from fastrel.core.standard_space import StandardSpace, inverse_spreads
 from fastrel.kernels.tape import Tape
 from fastrel.model.assemble import tape_of
@@ -99,6 +99,13 @@ class Surface(Family):
         self._list_modes()
         return True
 
+    def takes(self, mode: int) -> Bools:
+        if mode not in self._rows:
+            self._rows[mode] = self._found.rows(self._listed[mode])
+        taken = np.zeros(self.dimension, dtype=bool)
+        taken[self._rows[mode]] = True
+        return taken
+
     def holds_switches(self, mode: int) -> bool:
         return bool(self._listed[mode].settings)
 
@@ -122,7 +129,7 @@ class Surface(Family):
             return basis.T @ self.run.evaluate(tape, np.vstack([point, basis]))
 
         # Rounding is divided by the square of this step, which must be the longer for it.
-        least = _COARSE_SECOND_STEP if self.coarse else _SECOND_STEP
+        least = _COARSE_SECOND_STEP if self.run.rounding.step else _SECOND_STEP
         return hessian(self.values, u, basis, stretch * max(least, min(2 * math.sqrt(self.step), 1)))
 
     def _numbered(self, modes: Sequence[Mode]) -> list[int]:
@@ -139,11 +146,9 @@ class Surface(Family):
 
     def _changes(self, u: Floats, values: Floats, modes: Modes, step: float) -> Floats:
         """Only in the variables that each mode takes."""
-        numbers, wanted = np.broadcast_to(modes, len(values)), np.zeros(u.shape, dtype=bool)
+        numbers, wanted = np.broadcast_to(modes, len(values)), np.empty(u.shape, dtype=bool)
         for column, number in enumerate(numbers.tolist()):
-            if number not in self._rows:
-                self._rows[number] = self._found.rows(self._listed[number])
-            wanted[self._rows[number], column] = True
+            wanted[:, column] = self.takes(number)
         return chosen_changes(
             lambda points, owners: self.values(points, numbers[owners]), u, values, step, wanted
         )
@@ -153,6 +158,8 @@ class Surface(Family):
         inputs = np.empty((self.dimension + len(self._table), u.shape[1]))
         inputs[: self.dimension], inputs[self.dimension :] = u, self._table[:, np.atleast_1d(modes)]
         results = self.run.evaluate(tape, inputs)
+        if self.run.plateau:
+            self.run.plateau.see_points(u, self.side * results[0])
         self.crossed.see(u[:, results[0] < 0])
         self.undefined.see(u[:, np.isnan(results[0]) & u.any(axis=0)])  # h may be 0/0 at the very origin
         return results[1:]

@@ -24,6 +24,8 @@ class Gradients:
 
     def __init__(self, region: Region, root: int, objective: Objective) -> None:
         self._region, self._objective = region, objective
+        self.scatter = 0.0
+        """The most that the function's two quotients for one slope have differed, times the interval's width."""
         self._roots = [root, *(constraint.node for constraint in region.constraints)]
         self._inputs = [region.graph.input(row) for row in range(region.size)]
         if objective.can_prove:
@@ -34,6 +36,10 @@ class Gradients:
         if not self._objective.can_prove:
             return self._by_differences(point, step)
         return split_linearised(self._region.run.evaluate(self._tape, point[:, None]), len(self._roots))
+
+    def over(self, point: Floats, share: float) -> tuple[Floats, Floats]:
+        """The same for a function with few digits: by differences over that share of the box, and no shorter."""
+        return self._differences(point, self._steps(point, share))[:2]
 
     def change_along(self, point: Floats, direction: Floats) -> Floats:
         """Each function's Hessian times `direction`, as rows."""
@@ -50,7 +56,7 @@ class Gradients:
     def _by_differences(self, point: Floats, relative_step: float) -> tuple[Floats, Floats]:
         region = self._region
         relative_step = max(relative_step, _SOLVER_STEP) if region.run.model.solvers else relative_step
-        steps = relative_step * np.where(region.span, region.span, np.where(point, np.abs(point), 1))
+        steps = self._steps(point, relative_step)
         values, slopes, is_steep = self._differences(point, steps)
         # An interval of many decades can start where the function is too steep for a step that suits the rest.
         for _ in range(_REFINEMENTS):
@@ -68,6 +74,9 @@ class Gradients:
             )
         return values, slopes
 
+    def _steps(self, point: Floats, share: float) -> Floats:
+        return share * np.where(self._region.span, self._region.span, np.where(point, np.abs(point), 1))
+
     def _differences(self, point: Floats, steps: Floats) -> tuple[Floats, Floats, Bools]:
         """The values, the gradients, and which slopes at an end of the box grow as the step shrinks."""
         region = self._region
@@ -81,6 +90,7 @@ class Gradients:
         first, second = either_side(quotients[:, : len(point)], quotients[:, len(point) :])
         with np.errstate(invalid="ignore"):
             effect, longer = np.abs(first * region.span), np.abs(second * region.span)
+            self.scatter = max(self.scatter, float(np.abs((first - second)[0] * region.span).max()))
             least = np.maximum(_STEEP * effect, _MATTERS * effect.max(axis=1, keepdims=True))
             rounding = 8 * np.spacing(np.abs(values[:, :1])) * region.span / np.abs(near)
             is_steep = ~has_room & (effect - longer > least + rounding)

@@ -39,7 +39,8 @@ def warn_of_bound(search: BoundSearch, bound: Bound, sense: int, is_smooth: bool
     run, name, cases = search.run, NAMES[sense], bound.form.cases
     place = named_values(search.space.y_names, np.array([float(f"{y:.6g}") for y in bound.form.y]), 8)
     lost = [Notice("no_design_point", "The search did not converge.")] * (not (cases or search.gap))
-    run.relay(bound.form.search.surface.run.warnings or lost, f"For the {name} bound, at {place}: ")
+    own = [each for each in bound.form.search.surface.run.warnings if each.code != "noisy_model"]  # said once
+    run.relay(own or lost, f"For the {name} bound, at {place}: ")
     if not cases:
         return
     if math.isnan(cases[0].slope):

@@ -1,21 +1,38 @@
 """The first-order bounds and their six indices."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from fastrel.algorithms.form.first_order import FirstOrder, first_order
+from fastrel.algorithms.form.rounding import warn_of_rounding
 from fastrel.algorithms.intervals.kkt import post_optimal_sensitivity
 from fastrel.algorithms.mixed.bounds import SENSES, Bound, BoundSearch
 from fastrel.algorithms.mixed.climbing import BEST, WORST
-from fastrel.algorithms.mixed.diagnostics import has_kink, warn_of_bound
+from fastrel.algorithms.mixed.diagnostics import has_kink, heeding_gaps, warn_of_bound
 from fastrel.algorithms.mixed.mpp import Mpp, linearise
+from fastrel.algorithms.mixed.rounding import notice_rounding_in_y
 from fastrel.algorithms.mixed.space import MixedSpace
 from fastrel.arrays import Floats
 from fastrel.model.model import Model
 from fastrel.numerics.normal import normal_density
 from fastrel.variables.sensitivity import natural_step
+
+
+def resolved_bounds(new_search: Callable[[], BoundSearch]) -> tuple[BoundSearch, dict[int, Bound]]:
+    """A search in which g proves to be rounded is made again, since its first cases rest on short differences."""
+    while True:
+        search = new_search()
+        run = search.run
+        step, earlier = run.rounding.step, run.warnings
+        bounds = search.find()
+        for bound in (each for each in bounds.values() if each.form.cases):
+            notice_rounding_in_y(search.space, bound.form.cases[0])
+        if run.rounding.step == step:
+            return search, heeding_gaps(search, bounds)
+        run.withdraw_warnings()
+        run.relay(earlier)
 
 
 def first_order_of(bound: Bound) -> FirstOrder:
@@ -39,6 +56,7 @@ class FirstOrderBounds:
             warn_of_bound(search, bounds[sense], sense, is_smooth)
         (lower, upper), (d_lower, d_upper) = (firsts[sense].pf for sense in SENSES), derivatives
         lower = upper if lower > upper else lower  # by rounding, where y has no effect
+        warn_of_rounding(search.run)
         if not search.is_settled:
             search.run.warn(
                 "search_unsettled",

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fastrel.algorithms.form.rounding import Place, Signs
 from fastrel.algorithms.intervals.gradients import STEP
 from fastrel.algorithms.intervals.kkt import post_optimal_sensitivity
 from fastrel.algorithms.mixed.mpp import Mpp, form_at, linearise, solve
@@ -45,10 +46,14 @@ def hlrf_step(space: MixedSpace, u: Floats, y: Floats, value: float | None = Non
 
 
 def single_loop(space: MixedSpace, start: Mpp, sense: int) -> Mpp | None:
-    """Guo and Du's loop: one step in u, and then the extreme of g over y. None if it does not contract."""
+    """Guo and Du's loop: one step in u, and then the extreme of g over y.
+
+    None if it does not contract, or if its differences prove too short.
+    """
     effort = space.run.effort
-    tolerance = _EXACT_TOLERANCE if space.exact else _TOLERANCE[effort]
+    tolerance = max(_EXACT_TOLERANCE if space.exact else _TOLERANCE[effort], space.blur)
     case, shortest, setbacks = start, np.inf, 0
+    signs, mode, before = Signs(space), np.zeros(1, dtype=np.int64), None
     for _ in range(_ITERATIONS[effort]):
         if np.linalg.norm(case.u) > _FARTHEST:
             return None
@@ -59,12 +64,16 @@ def single_loop(space: MixedSpace, start: Mpp, sense: int) -> Mpp | None:
         if following is None:
             return None
         step = float(np.linalg.norm(following.u - case.u))
+        state = case.u[:, None], np.array([value]), -following.slope * following.normal[:, None]
+        if before and np.array_equal(y, case.y):
+            signs.see_steps(mode, before, state)
         if step <= tolerance * max(1, abs(following.beta)):
-            return following
+            signs.see_end(0, Place(case.u, value, state[2][:, 0]))
+            return None if signs.lengthen_step() else following
         setbacks += step > _CONTRACTION * shortest
         if setbacks > 2 or step > _LONGEST_STEP:
             return None
-        case, shortest = following, min(step, shortest)
+        case, shortest, before = following, min(step, shortest), state
     return None
 
 

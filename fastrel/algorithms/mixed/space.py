@@ -25,6 +25,9 @@ from fastrel.model.sampling import physical
 from fastrel.numerics.designs import corners, latin_hypercube, placed
 from fastrel.runtime.seeds import Stream, generator_of
 
+_SHARE_A_STEP = 3  # at the end of an interval the difference is one-sided, and so many times as noisy
+_LONGEST_SHARE = 0.25  # of an interval, for two steps that stay within it
+
 
 class MixedSpace(Family):
     """As a family of functions of u, mode k is g at the point y in row k of `held`."""
@@ -35,6 +38,8 @@ class MixedSpace(Family):
         self.x_names, self.y_names = model.random_names, model.interval_names
         self.region = Region.of(run, model.at(dict.fromkeys(self.x_names, 1.0)), Limits())
         self.held = np.empty((0, len(self.y_names)))
+        self.scatter_in_y = 0.0
+        """The greatest `Gradients.scatter` that has not been looked into."""
         self._differenced: dict[bytes, tuple[Floats, Floats]] = {}
 
         graph = self._graph
@@ -87,13 +92,24 @@ class MixedSpace(Family):
 
     def gradients_in_y(self, u: Floats, y: Floats, step: float = STEP) -> tuple[Floats, Floats]:
         """At one pair of points, the values of g and of each constraint, and their gradients in y as rows."""
+        if self.run.rounding.step:
+            return self.long_gradients_in_y(u, y, self.run.rounding.step)
         if not self.objective.can_prove:
             if (key := np.r_[u, y, step].tobytes()) not in self._differenced:
                 region, root = self.region_at(u)
-                self._differenced[key] = Gradients(region, root, region.objective(root)).at(y, step)
+                gradients = Gradients(region, root, region.objective(root))
+                self._differenced[key] = gradients.at(y, step)
+                self.scatter_in_y = max(self.scatter_in_y, gradients.scatter)
             return self._differenced[key]
         point = np.vstack([y[:, None], self.to_physical(u[:, None])])
         return split_linearised(self.run.evaluate(self._y_gradient_tape, point), len(self._plain_roots))
+
+    def long_gradients_in_y(self, u: Floats, y: Floats, step: float) -> tuple[Floats, Floats]:
+        """The same for a g that needs this step in u."""
+        region, root = self.region_at(u)
+        return Gradients(region, root, region.objective(root)).over(
+            y, min(_SHARE_A_STEP * step, _LONGEST_SHARE)
+        )
 
     def named(self, u: Floats, y: Floats) -> str:
         x = self.to_physical(u[:, None])[:, 0]
@@ -166,4 +182,7 @@ class MixedSpace(Family):
 
     def _evaluate(self, tape: Tape, u: Floats, modes: Modes) -> Floats:
         y = self.held[np.broadcast_to(modes, u.shape[1])]
-        return self.run.evaluate(tape, np.vstack([u, y.T]))[1:]
+        results = self.run.evaluate(tape, np.vstack([u, y.T]))
+        if self.run.plateau:
+            self.run.plateau.see_points(u, results[0])
+        return results[1:]

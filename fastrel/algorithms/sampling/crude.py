@@ -7,6 +7,7 @@ from fastrel.core.estimate import PfEstimate
 from fastrel.core.history import Step, history_of
 from fastrel.core.run import Run
 from fastrel.core.sample_size import sample_until
+from fastrel.core.zero_count import WATCHED, zeros_in
 from fastrel.kernels.tape import Key
 from fastrel.model.assemble import assemble, outputs, tape_of
 from fastrel.model.graph import Graph, Node
@@ -34,14 +35,16 @@ class CrudeMonteCarlo:
         self.points = len(g)
         """The model calls for each sample."""
         self._name = f"count {callback.variants if callback else None}"
-        received = outputs([*g, *self._variables]) if callback else []
-        self._tape = assemble(self._graph, [*received, Node("count", (g[0],))])
+        received, count = [*g, *self._variables] if callback else [], Node("count", (g[0],))
+        self._tape = assemble(self._graph, [*outputs(received), count])
+        self._with_g = assemble(self._graph, [*outputs([*received, g[0]]), count]) if run.plateau else None
         self.samples = self.failures = self.nan_count = 0
         self._keeps_history = keeps_history
         self._steps: list[Step] = []
 
     def extend_to(self, samples: int, is_sharded: bool = False) -> None:
         note = self._note if self._keeps_history else None
+        first, zeros, negatives = self.samples, 0, 0
         for values, tally in self._run.sweep(
             self._tape,
             self.samples,
@@ -51,13 +54,17 @@ class CrudeMonteCarlo:
             name=self._name,
             note=note,
             is_sharded=is_sharded,
+            with_g=self._with_g,
         ):
             if tally.undefined and not self._run.nan_fails:
                 self._refuse_nan(tally.first_undefined)
             self.failures += tally.failures + tally.undefined
             self.nan_count += tally.undefined
+            zeros, negatives = zeros + zeros_in(tally), negatives + tally.failures
             if self._callback and values.size:
                 self._callback.receive(SampleBlock(values[: self._sift], values[self._sift :]))
+        if self._run.plateau and (watched := min(samples, WATCHED) - first) > 0:
+            self._run.plateau.see_counts(zeros, negatives * watched // (samples - first))
         self.samples = samples
 
     def extend_to_target(self, target: float, most: int, patience: int, of_rarer: bool = False) -> None:

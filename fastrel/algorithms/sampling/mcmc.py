@@ -109,4 +109,11 @@ class MarkovChains(Chains):
         start = self._chunk * CHUNK_SAMPLES
         self._chunk += len(state.values) // CHUNK_SAMPLES + 1
         results = self.run.evaluate(self._tape, inputs, key=self._key, start=start)
-        return Population(results[:-2], results[-2]), results[-1]
+        following, has_moved = Population(results[:-2], results[-2]), results[-1]
+        if plateau := self.run.plateau:
+            u, h = following.pick((has_moved > 0) & (np.abs(following.values) < -UNDEFINED))
+            if threshold == math.inf and np.all(step == 1):
+                plateau.see_samples(self.side * h)
+            else:
+                plateau.see_points(u, self.side * h)
+        return following, has_moved
