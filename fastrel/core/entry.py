@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -23,8 +23,8 @@ from fastrel.core.registry import METHODS, Account, Method
 from fastrel.core.result import AnyResult
 from fastrel.core.run import Run
 from fastrel.core.slips import slips_in, slips_of
-from fastrel.errors import InputError, issue, suggestion
-from fastrel.model.problem import model_of, problem_digest
+from fastrel.errors import InputError, Notice, issue, suggestion
+from fastrel.model.problem import changes_in, model_of, problem_digest, raise_traced_error
 from fastrel.runtime.journal import Journal, Subject
 from fastrel.runtime.mpi import is_communicator, on_ranks
 from fastrel.runtime.progress import Progress
@@ -46,6 +46,7 @@ class _Call:
     shaping: dict[str, str]
     started: float = field(default_factory=time.perf_counter)
     journal: Journal | None = None
+    changes: list[Notice] = field(default_factory=list)
 
 
 _current: ContextVar[_Call] = ContextVar("call")
@@ -139,15 +140,18 @@ def start_run(
             seed = call.journal.open(Subject(name, problem, given, call.shaping), seed)
             ending.callback(call.journal.close)
         ending.callback(progress.clear)
-        plateau = None if is_compiled else Plateau()
-        yield Run(model, seed, effort, nan_fails, progress, Budget(limit), sharing, plateau)
+        call.changes, plateau = changes_in(options["problem"]), None if is_compiled else Plateau()
+        explain = partial(raise_traced_error, options["problem"])
+        yield Run(
+            model, seed, effort, nan_fails, progress, Budget(limit), sharing, plateau, explain_nan=explain
+        )
 
 
 def finish(run: Run, kind: type[AnyResult], *parts: object, **fields: Any) -> AnyResult:
     """Issue the run's warnings and the problem's slips, and make the result from `fields` and those of `parts`."""
     call = _current.get()
     of_ranks = executor.notices if isinstance(executor := call.options["executor"], Dealer) else ()
-    notices = [*of_ranks, *run.warnings, *(call.journal.notices() if call.journal else ())]
+    notices = [*call.changes, *of_ranks, *run.warnings, *(call.journal.notices() if call.journal else ())]
     own = {name: value for part in parts if part for name, value in vars(part).items()} | fields
     notices += slips_of(call.options["problem"]) + (slips_in(own, run.plateau) if run.plateau else [])
     run.progress.clear()

@@ -1,22 +1,24 @@
 """A limit state and its uncertain inputs."""
 
 import numbers
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import islice
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Self
 
 from fastrel import checks
-from fastrel.errors import InputError, printable, shown
+from fastrel.errors import InputError, Notice, printable, shown
 from fastrel.model.build import Builder
+from fastrel.model.changes import evaluated, replaced
+from fastrel.model.definitions import DefinitionKey, names_in
 from fastrel.model.external.blackbox import BlackBox
 from fastrel.model.external.solver import Solver
 from fastrel.model.external.solver_calls import SolverCalls
 from fastrel.model.fingerprint import digest, function_digest
 from fastrel.model.model import Model
 from fastrel.model.systems import LimitState, System
-from fastrel.model.translation import Translation
 from fastrel.variables import Fuzzy, Imprecise, Interval, Variable, as_distribution
 from fastrel.variables.correlation import correlated_pairs
 from fastrel.variables.joint import Joint
@@ -42,7 +44,8 @@ class Problem:
     constants
         Named numbers. A variable of the same name hides one.
     define
-        Named formulas, functions or solvers, which the limit state and other definitions can use.
+        Named formulas, functions or solvers, which the limit state and other definitions can use. A tuple of
+        names takes several outputs from one call or run: `{("stress", "sag"): model}`.
     constraints
         Formulas that tie interval variables together, with <=, >= or ==: `["p1 + p2 <= 7.5"]`.
     correlation
@@ -68,7 +71,7 @@ class Problem:
         variables: Mapping[str, Any],
         *,
         constants: Mapping[str, float] | None = None,
-        define: Mapping[str, Any] | None = None,
+        define: Mapping[Any, Any] | None = None,
         constraints: Sequence[str] = (),
         correlation: Any = None,
     ) -> None:
@@ -77,8 +80,8 @@ class Problem:
         if not self._variables:
             raise InputError("A problem needs at least one variable.")
         self._constants = {name: _constant(name, v) for name, v in _named(constants, "constants").items()}
-        self._define = _named(define, "definitions")
-        for name in self._define:
+        self._define = _definitions(define)
+        for name in (name for key in self._define for name in names_in(key)):
             if name in self._variables or name in self._constants:
                 kind = "variable" if name in self._variables else "constant"
                 raise InputError(f"{shown(name)} is both a {kind} and a definition. Rename one of them.")
@@ -108,7 +111,8 @@ class Problem:
         return MappingProxyType(self._constants)
 
     @property
-    def define(self) -> Mapping[str, Any]:
+    def define(self) -> Mapping[Any, Any]:
+        """With the keys as they were stated: a name, or a tuple of them."""
         return MappingProxyType(self._define)
 
     @property
@@ -125,6 +129,34 @@ class Problem:
         """What evaluates g: "cython", "numba" or "python". For a system, the slowest among its parts."""
         return self._model.backend
 
+    def evaluate(self, /, **values: Any) -> Any:
+        """g at the given values of variables and constants: a float, or an array if they are. Arrays broadcast.
+
+        The other variables are at their means, with intervals and epistemic parameters at their midpoints.
+
+        Examples
+        --------
+        >>> import fastrel as fr
+        >>> problem = fr.Problem("r - s", {"r": fr.Normal(mean=30, std=3), "s": fr.Normal(mean=15, std=4)})
+        >>> problem.evaluate(), problem.evaluate(s=[20, 40]).tolist()
+        (15.0, [10.0, -10.0])
+        """
+        return evaluated(self, values)
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A new problem with other constants or variables, and all else as in this one.
+
+        A number makes its name a constant, and a distribution or an interval makes it a variable.
+
+        Examples
+        --------
+        >>> import fastrel as fr
+        >>> problem = fr.Problem("r - s", {"r": fr.Normal(mean=30, std=3)}, constants={"s": 15})
+        >>> [round(fr.form(problem.replace(s=s)).beta, 3) for s in (18, fr.Normal(mean=15, std=4))]
+        [4.0, 3.0]
+        """
+        return replaced(self, changes)
+
     @cached_property
     def _digest(self) -> str:
         """Taken once, since a function may change its own data, as by counting its calls, and be the same."""
@@ -133,7 +165,7 @@ class Problem:
             _identity(self.limit_state),
             [(name, _variable_identity(each)) for name, each in self.variables.items()],
             sorted(self.constants.items()),
-            sorted((name, _identity(each)) for name, each in self.define.items()),
+            [(key, _identity(self.define[key])) for key in sorted(self.define, key=names_in)],
             self.constraints,
             sorted(self.correlation.items()),
             [each.identity() for each in calls if isinstance(each, SolverCalls)],
@@ -170,11 +202,18 @@ def model_of(problem: Problem) -> Model:
 
 def backend_remarks(problem: Problem) -> list[str]:
     """A sentence for each plain function that is not on the fastest backend, which says why."""
-    return [each.remark for each in translations_of(problem) if each.remark]
+    return [each.remark for each in problem._translations if each.remark]
 
 
-def translations_of(problem: Problem) -> list[Translation]:
-    return problem._translations
+def changes_in(problem: Problem) -> list[Notice]:
+    """A warning for each function that was frozen, and has changed since."""
+    return [notice for each in problem._translations for notice in each.changes()]
+
+
+def raise_traced_error(problem: Problem, point: Mapping[str, float]) -> None:
+    """Raise the exception of a traced function, at a point where g is NaN, if it has one there."""
+    for each in problem._translations:
+        each.raise_error(problem._model, point)
 
 
 def problem_digest(problem: Problem) -> str:
@@ -214,6 +253,17 @@ def _named(mapping: object, kind: str) -> dict[str, Any]:
                 "and does not start with a digit."
             )
     return dict(mapping)
+
+
+def _definitions(stated: object) -> dict[DefinitionKey, Any]:
+    define: dict[Any, Any] = dict(stated) if isinstance(stated, Mapping) else _named(stated, "definitions")
+    if () in define:
+        raise InputError("An empty tuple among the definitions names no output.")
+    counts = Counter(name for key in define for name in names_in(key))
+    for name in _named(counts, "definitions"):
+        if counts[name] > 1:
+            raise InputError(f"{shown(name)} is defined twice. Rename one of them.")
+    return define
 
 
 def _constraints(stated: object) -> tuple[str, ...]:

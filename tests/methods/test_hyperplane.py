@@ -117,6 +117,7 @@ def test_the_ranges_are_those_of_a_numerical_search(seed):
         assert bounds == pytest.approx(found, abs=1e-7 * np.abs(found).max()), k
 
 
+@pytest.mark.usefixtures("no_repeats")
 def test_the_fit_is_that_of_the_stored_failures_from_one_round_of_calls():
     seen = []
 

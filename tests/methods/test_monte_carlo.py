@@ -36,6 +36,7 @@ def test_the_count_ignores_workers_and_unused_variables():
     assert len({fr.monte_carlo(p, samples=3_000_001, rng=3, workers=w).failures for p, w in runs}) == 1
 
 
+@pytest.mark.usefixtures("no_repeats")
 def test_a_longer_run_extends_a_shorter_one():
     def samples_of(size):
         seen = []

@@ -97,6 +97,7 @@ def test_it_reports_what_it_used():
 
 @pytest.mark.parametrize("method", SAMPLERS)
 @pytest.mark.parametrize("max_calls", [100, 1500, 20_000])
+@pytest.mark.usefixtures("no_repeats")
 def test_a_spent_budget_is_kept_to_and_reported(method, max_calls):
     seen = []
 

@@ -1,11 +1,12 @@
-"""A solver within a problem: from a point, by way of the log or a run in a new folder, to its number."""
+"""A solver within a problem: from a point, by way of the log or a run in a new folder, to its numbers."""
 
 import os
 import shlex
 import shutil
 import signal
 import tempfile
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +15,13 @@ from fastrel.arrays import Floats
 from fastrel.errors import InputError, SolverError, named_values, printable, shown, suggestion
 from fastrel.kernels._tape import Flag
 from fastrel.kernels.tape import Occasion
-from fastrel.model.external.evaluations import EvaluationLog
+from fastrel.model.external.evaluations import EvaluationLog, Value
 from fastrel.model.external.reading import Unreadable
 from fastrel.model.external.solver import STDERR, STDOUT, Solver
 from fastrel.model.external.template import Unwritable, rounded
 from fastrel.model.fingerprint import digest, file_digest
+from fastrel.model.remoteness import Remoteness
+from fastrel.variables import Distribution
 
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 _TAIL_LINES, _TAIL_BYTES = 15, 3000  # of a failed run's output, so that the message fits a screen
@@ -32,7 +35,12 @@ class SolverCalls:
     """A solver with its constants filled in. What remains are its `names`, which vary from call to call."""
 
     def __init__(
-        self, solver: Solver, place: str, known: Collection[str], constants: Mapping[str, float]
+        self,
+        solver: Solver,
+        place: str,
+        known: Collection[str],
+        constants: Mapping[str, float],
+        marginal: Callable[[str], Distribution | None],
     ) -> None:
         self._solver, self.place = solver, place
         self.digits = solver._digits
@@ -42,12 +50,13 @@ class SolverCalls:
                 f"definition has that name.{suggestion(name, sorted(known))}"
             )
         self.names = tuple(name for name in self.digits if name not in constants)
+        self.outputs = tuple(filter(None, solver._readings))
         self._constants = {name: constants[name] for name in self.digits if name in constants}
+        self._remoteness = Remoteness(self.names, marginal)
         self._logs: dict[str, EvaluationLog] = {}
 
     def __call__(self, points: Floats, occasion: Occasion) -> Floats:
-        """A failure is never forgiven: a crash or a lost licence says nothing about the point."""
-        values = np.full(points.shape[1], np.nan)
+        values = np.full((len(self._solver._readings), points.shape[1]), np.nan)
         for k, point in enumerate(points.T.tolist()):
             given = self._constants | dict(zip(self.names, point, strict=True))
             # As written, so that points which make the same input files share a record.
@@ -56,7 +65,7 @@ class SolverCalls:
                 break
             log = self._log()
             (known,) = log.find([list(inputs.values())]) if log else [None]
-            values[k] = self._run(inputs, log, occasion.cancelled) if known is None else known
+            values[:, k] = self._run(inputs, log, occasion) if known is None else known
         return values
 
     def _log(self) -> EvaluationLog | None:
@@ -69,26 +78,27 @@ class SolverCalls:
         except OSError as error:
             raise SolverError(printable(f"The solver for {self.place} lacks a file: {error}.")) from None
         if model not in self._logs:
-            self._logs[model] = EvaluationLog(solver._log, model, list(self.digits))
+            self._logs[model] = EvaluationLog(solver._log, model, list(self.digits), self.outputs)
         return self._logs[model]
 
     def identity(self) -> str:
         """Stored logs depend on this. It goes by contents and not by paths, so that a study can move."""
         solver = self._solver
         words = [solver._program, *solver._command[1:]]
-        parts = [
+        parts: list[object] = [
             [file_digest(Path(w)) if os.path.isabs(w) and os.path.isfile(w) else w for w in words],
             [each.fields for each in solver._arguments],
             sorted((name, each.pieces) for name, each in solver._templates.items()),
             sorted((path.name, file_digest(path)) for path in solver._files),
             sorted(solver._environment.items()),
-            [each and each.pattern for each in (solver._reading.pattern, solver._error_pattern)],
-            solver._output,
-            solver._reading.pick,
         ]
+        for name, (file, reading) in solver._readings.items():
+            patterns = [each and each.pattern for each in (reading.pattern, solver._error_pattern)]
+            parts += [patterns, file, reading.pick, *filter(None, [name])]
         return digest(parts)
 
-    def _run(self, inputs: Mapping[str, float], log: EvaluationLog | None, cancelled: Flag) -> float:
+    def _run(self, inputs: Mapping[str, float], log: EvaluationLog | None, occasion: Occasion) -> Value:
+        """A failure is forgiven only far out, since a crash or a lost licence says nothing about the point."""
         from fastrel.model.external.processes import Cancelled  # late, since subprocess is slow to import
 
         solver, folder = self._solver, None
@@ -102,10 +112,13 @@ class SolverCalls:
                 (folder / name).write_bytes(text.encode(errors="surrogateescape"))
             for path in solver._files:
                 shutil.copy(path, folder)
-            self._execute(command, folder, cancelled)
+            self._execute(command, folder, occasion.cancelled)
             value = self._read(folder)
         except (_Failed, Unwritable, OSError) as error:
-            raise SolverError(self._report(str(error), inputs, folder)) from None
+            if not (occasion.forgiving and self._remoteness.is_far([inputs[name] for name in self.names])):
+                raise SolverError(self._report(str(error), inputs, folder)) from None
+            self._discard(folder)
+            return np.nan
         except Cancelled:
             self._discard(folder)
             return np.nan  # which nobody reads
@@ -134,20 +147,24 @@ class SolverCalls:
         if status:
             raise _Failed(f"its exit status was {status}")
 
-    def _read(self, folder: Path) -> float:
+    def _read(self, folder: Path) -> Value:
         solver = self._solver
-        written = [name for name in (STDOUT, STDERR, solver._output) if (folder / name).is_file()]
+        files = dict.fromkeys([STDOUT, STDERR, *(file for file, _ in solver._readings.values())])
+        written = [name for name in files if (folder / name).is_file()]
         if solver._error_pattern:
             for name in written:
                 if found := solver._error_pattern.search(_contents(folder / name)):
                     line = found.string[found.start() :][:200].partition("\n")[0]
                     raise _Failed(f"{name} has {shown(line, 200)}, which matches error_pattern")
-        if solver._output not in written:
-            raise _Failed(f"it wrote no {solver._output}")
-        try:
-            return solver._reading.value_in(_contents(folder / solver._output))
-        except Unreadable as error:
-            raise _Failed(f"{solver._output} {error}") from None
+        values, contents = [], cache(_contents)
+        for name, (file, reading) in solver._readings.items():
+            if file not in written:
+                raise _Failed(f"it wrote no {file}")
+            try:
+                values.append(reading.value_in(contents(folder / file)))
+            except Unreadable as error:
+                raise _Failed(f"for {shown(name)}, " * bool(name) + f"{file} {error}") from None
+        return values if self.outputs else values[0]
 
     def _discard(self, folder: Path | None) -> None:
         if folder and not self._solver._keep:
