@@ -63,6 +63,8 @@ def test_check_shows_what_was_understood(command):
         "cython",
         "no [[analysis]]",
         "then form",
+        "Likely slips",
+        "no part in the limit state",
     ]
     assert [part for part in expected if part not in text] == []
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from fastrel.cli.inputs import heading, study_of
 from fastrel.cli.terminal import Status, say
 from fastrel.core.kinds import Kind, kind_of
+from fastrel.core.slips import slips_of
 from fastrel.errors import printable, shown
 from fastrel.kernels.cpu import available_paths, cpu_path
 from fastrel.kernels.workers import available_workers
@@ -40,7 +41,9 @@ def check(arguments: argparse.Namespace) -> Status:
     for analysis in study.analyses:
         analysis.check(study.problem)
     ran = "No analysis" if functions_of(study.problem).found else "Nothing"
-    say(*_plan(study, kind), "", f"No fault was found. {ran} was run.")
+    slips = [f"  {printable(text)}" for _, text in slips_of(study.problem)]
+    verdict = "No fault was found, but see the likely slips" if slips else "No fault was found"
+    say(*_plan(study, kind), *["Likely slips"] * bool(slips), *slips, "", f"{verdict}. {ran} was run.")
     return Status.DONE
 
 
