@@ -22,7 +22,7 @@ from fastrel.core.registry import METHODS, Account, Method
 from fastrel.core.result import AnyResult
 from fastrel.core.run import Run
 from fastrel.errors import InputError, Notice, issue
-from fastrel.model.problem import changes_in, model_of, problem_digest, raise_traced_error
+from fastrel.model.problem import changes_in, model_of, problem_digest, raise_traced_error, refuse_stale_work
 from fastrel.runtime.journal import Journal, Subject
 from fastrel.runtime.mpi import is_communicator, on_ranks
 from fastrel.runtime.progress import Progress
@@ -125,7 +125,11 @@ def start_run(
             changes_in(options["problem"]),
             partial(raise_traced_error, options["problem"]),
         )
-        yield Run(model, seed, effort, nan_fails, progress, Budget(limit), sharing, explain_nan=explain_nan)
+        run = Run(model, seed, effort, nan_fails, progress, Budget(limit), sharing, explain_nan=explain_nan)
+        refuse_stale_work(
+            options["problem"], call.journal if call.journal and call.journal.calls else None, run.afresh
+        )
+        yield run
 
 
 def finish(run: Run, kind: type[AnyResult], *parts: object, **fields: Any) -> AnyResult:

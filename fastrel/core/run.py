@@ -13,8 +13,9 @@ from fastrel.core.effort import Effort
 from fastrel.core.history import marks_between
 from fastrel.errors import ModelError, Notice, named_values
 from fastrel.kernels.ranges import Found, Objective, SearchSettings
-from fastrel.kernels.tape import Key, Occasion, Tally, Tape
+from fastrel.kernels.tape import Function, Key, Occasion, Tally, Tape
 from fastrel.kernels.weights import Mixture
+from fastrel.model.assemble import tape_of_function
 from fastrel.model.model import Model
 from fastrel.model.modes import Mode
 from fastrel.runtime.jobs import Sampler, Sampling, Searcher, Searching
@@ -152,6 +153,13 @@ class Run:
         self._budget.spend(1)
         return values[:, 0]
 
+    def afresh(self, function: Function, points: Floats) -> Floats:
+        """The values of one of the model's functions, never from a record, and outside the count of calls."""
+        sharing = replace(self._sharing, journal=None, is_check=True)
+        run = replace(self.aside(self.model, self.effort), _sharing=sharing)
+        parts = run.sweep(tape_of_function(function), 0, points.shape[1], inputs=points)
+        return np.hstack([values for values, _ in parts])
+
     def confirm_nan(self, point: Floats) -> None:
         """Raise the ModelError for a point that matters and has no value, unless NaN is to count as failure."""
         if not self.nan_fails:
@@ -215,7 +223,7 @@ class Run:
         A search `within` another task is not shared out. Its calls are counted, but only its settings limit them.
         """
         if within:
-            found = objective.find(boxes, hints, settings, 0, within)
+            found = objective.find(boxes, hints, settings, 0, within._replace(kept=self._sharing.kept))
             self._budget.spend(found.calls)
             return found
         if self.model.solvers and not objective.can_prove:

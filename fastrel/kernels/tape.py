@@ -40,6 +40,10 @@ class Occasion(NamedTuple):
 
     cancelled: Flag
     forgiving: bool = False
+    kept: Any = None
+    """Where a checkpoint keeps single calls: the `KeptCalls` of runtime/kept_calls.py."""
+    is_check: bool = False
+    """Whether stored values are being checked, so that none may be used."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,6 +45,12 @@ def tape_of(graph: Graph, nodes: Sequence[int]) -> Tape:
     return assemble(graph, outputs(nodes))
 
 
+def tape_of_function(function: Function) -> Tape:
+    """A tape that only calls it."""
+    graph = Graph()
+    return tape_of(graph, graph.call(function, map(graph.input, range(function.arity))))
+
+
 def outputs(nodes: Sequence[int]) -> list[Node]:
     return [Node("output", (node,), row) for row, node in enumerate(nodes)]
 

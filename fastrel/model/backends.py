@@ -12,10 +12,11 @@ from fastrel.errors import printable
 from fastrel.kernels.native import Shape, compile_loop, is_compiled
 from fastrel.kernels.numba_guards import complaint
 from fastrel.kernels.tape import Function, Occasion
-from fastrel.model.assemble import tape_of
-from fastrel.model.binding import ARRAY_BATCH, SCALAR_BATCH, Binding
+from fastrel.model.assemble import tape_of, tape_of_function
+from fastrel.model.binding import Binding
+from fastrel.model.external.blackbox import BlackBox
+from fastrel.model.external.nodes import add_black_box
 from fastrel.model.graph import Graph
-from fastrel.model.mixing import Unmixed
 from fastrel.model.probing import Probes
 from fastrel.model.tracing.for_numba import ForNumba
 from fastrel.model.tracing.frames import place_of
@@ -41,23 +42,25 @@ def add_function(graph: Graph, binding: Binding, args: Sequence[int], points: Fl
         if not is_compiled(binding.function):
             try:
                 traced = _traced(binding, probes)
-                return Translation(
-                    binding, args, graph.adopt(traced.graph, traced.roots, args.__getitem__), "", traced
+                nodes, tape = (
+                    graph.adopt(traced.graph, traced.roots, args.__getitem__),
+                    tape_of(traced.graph, traced.roots),
                 )
+                return Translation(binding, args, nodes, "", traced, tape=tape, probes=points)
             except NotTraced as reason:
                 remark = f"{subject} is not traced: {reason}."
         if RANDOM not in remark and not probes.takes_arrays:
             try:
                 compiled = _compiled(binding, probes, replica := ForNumba())
-                return Translation(binding, args, graph.call(compiled, args), remark, watches=replica.watches)
+                nodes, tape = graph.call(compiled, args), tape_of_function(compiled)
+                return Translation(binding, args, nodes, remark, None, replica.watches, tape, points)
             except _NotCompiled as reason:
                 remark = f"{f'{remark} It' if remark else subject} is not compiled: {reason}."
             probes.refuse_two_meanings()
-    call, batch = (
-        (Unmixed(binding), ARRAY_BATCH) if probes.takes_arrays else (binding.on_numpy_scalars, SCALAR_BATCH)
+    box = BlackBox(binding.function, probes.takes_arrays)
+    return Translation(
+        binding, args, add_black_box(graph, box, binding, args, binding.on_numpy_scalars), remark
     )
-    function = Function(call, len(args), batch=batch, outputs=len(probes.values))
-    return Translation(binding, args, graph.call(function, args), remark)
 
 
 def _traced(binding: Binding, probes: Probes) -> Trace:
@@ -86,9 +89,7 @@ def _compiled(binding: Binding, probes: Probes, replica: ForNumba) -> Function:
         return np.full((outputs, points.shape[1]), np.nan)
 
     # Code that hands ordinary points back to Python is slower than Python alone.
-    graph = Graph()
-    roots = graph.call(replace(compiled, python=nothing), map(graph.input, range(compiled.arity)))
-    if fault := probes.disagreement(tape_of(graph, roots)):
+    if fault := probes.disagreement(tape_of_function(replace(compiled, python=nothing))):
         raise _NotCompiled(fault)
     return compiled
 

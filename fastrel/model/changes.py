@@ -11,9 +11,12 @@ import numpy as np
 
 from fastrel.arrays import Floats
 from fastrel.errors import InputError, issue, shown, suggestion
+from fastrel.kernels._tape import Flag
+from fastrel.kernels.tape import Function, Occasion
 from fastrel.model.assemble import tape_of
 from fastrel.model.binding import Binding
 from fastrel.model.definitions import names_in
+from fastrel.model.external.recheck import recheck
 from fastrel.model.translation import AS_IT_IS
 from fastrel.variables import Imprecise, Interval, Variable
 
@@ -85,10 +88,15 @@ def _at_points(problem: "Problem", columns: Mapping[str, Any], count: int) -> Fl
     for k, name in enumerate(model.names):
         x[k] = columns[name] if name in columns else _mean(name, problem.variables[name])
     issue(notice for each in problem._translations for notice in each.changes())
+    recheck(model.functions, (), None, _afresh)
     g = tape_of(model.graph, [model.root])(x)[0] if count else g
     for each, k in product(problem._translations, np.flatnonzero(np.isnan(g))[:1]):
         each.raise_error(model, dict(zip(model.names, x[:, k], strict=True)))
     return g
+
+
+def _afresh(function: Function, points: Floats) -> Floats:
+    return np.reshape(function.python(points, Occasion(Flag(), is_check=True)), (function.outputs, -1))
 
 
 def _mean(name: str, variable: Variable) -> float:

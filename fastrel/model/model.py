@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 from fastrel.kernels.tape import Function
+from fastrel.model.external.nodes import solvers_in
 from fastrel.model.external.solver_calls import SolverCalls
 from fastrel.model.graph import Graph
 from fastrel.model.modes import FailureModes, Mode
@@ -148,8 +149,7 @@ class Model:
     @cached_property
     def solvers(self) -> list[tuple[SolverCalls, tuple[int, ...]]]:
         """Each solver that g uses, with the nodes of its inputs."""
-        calls = ((node.item.python, node.args) for node in self.graph.calls([self.root]))
-        return [(call, args) for call, args in calls if isinstance(call, SolverCalls)]
+        return solvers_in(self.graph, [self.root])
 
     @cached_property
     def functions(self) -> tuple[Function, ...]:

@@ -2,18 +2,21 @@
 
 import numbers
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from itertools import islice
 from types import MappingProxyType
 from typing import Any, Self
 
 from fastrel import checks
+from fastrel.arrays import Floats
 from fastrel.errors import InputError, Notice, printable, shown
+from fastrel.kernels.tape import Function
 from fastrel.model.build import Builder
 from fastrel.model.changes import evaluated, replaced
 from fastrel.model.definitions import DefinitionKey, names_in
 from fastrel.model.external.blackbox import BlackBox
+from fastrel.model.external.recheck import recheck
 from fastrel.model.external.solver import Solver
 from fastrel.model.external.solver_calls import SolverCalls
 from fastrel.model.fingerprint import digest, function_digest
@@ -160,7 +163,7 @@ class Problem:
     @cached_property
     def _digest(self) -> str:
         """Taken once, since a function may change its own data, as by counting its calls, and be the same."""
-        calls = (function.python for function in self._model.functions)
+        calls = (getattr(function.python, "call", None) for function in self._model.functions)
         parts = [
             _identity(self.limit_state),
             [(name, _variable_identity(each)) for name, each in self.variables.items()],
@@ -203,6 +206,13 @@ def model_of(problem: Problem) -> Model:
 def backend_remarks(problem: Problem) -> list[str]:
     """A sentence for each plain function that is not on the fastest backend, which says why."""
     return [each.remark for each in problem._translations if each.remark]
+
+
+def refuse_stale_work(
+    problem: Problem, checkpoint: Any, afresh: Callable[[Function, Floats], Floats]
+) -> None:
+    """Raise an InputError if the problem's logs, or the checkpoint, are of its model before a change."""
+    recheck(problem._model.functions, problem._translations, checkpoint, afresh)
 
 
 def changes_in(problem: Problem) -> list[Notice]:

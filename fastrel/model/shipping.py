@@ -6,12 +6,13 @@ that problem once, compiling what needs it, and the work names the functions by 
 
 import io
 import pickle
+import platform
 import threading
 from functools import cached_property, lru_cache
 from typing import Any
 
 from fastrel.blas import limit_new_blas
-from fastrel.errors import InputError, ModelError, printable
+from fastrel.errors import InputError, ModelError, SolverError, printable
 from fastrel.kernels.tape import Function
 from fastrel.model.problem import Problem, model_of
 
@@ -60,7 +61,12 @@ class _Arrived:
         with _building:
             work = _unpacked(self._work, self._problem)
         limit_new_blas()
-        return work(*arguments)
+        try:
+            return work(*arguments)
+        except ModelError as error:
+            if not isinstance(error, SolverError):  # whose report has the host already
+                error.args = (f"{error} That was on the host {printable(platform.node())}.",)
+            raise
 
 
 def _dumps(value: object, places: dict[Function, int]) -> tuple[bytes, bool]:

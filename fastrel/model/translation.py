@@ -4,22 +4,27 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from types import FunctionType
+from types import CodeType, FunctionType
 
 import numpy as np
 
+from fastrel.arrays import Floats
 from fastrel.errors import Notice, listed
 from fastrel.kernels._tape import Flag
-from fastrel.kernels.tape import Occasion
+from fastrel.kernels.tape import Occasion, Tape
 from fastrel.model.assemble import tape_of
 from fastrel.model.binding import Binding
-from fastrel.model.fingerprint import function_digest
+from fastrel.model.fingerprint import digest, function_digest
 from fastrel.model.model import Model
+from fastrel.model.tracing.replica import ATOMS
 from fastrel.model.tracing.trace import NotTraced, Trace, trace
 from fastrel.model.tracing.watch import Watch
 
 AS_IT_WAS = "This result is for the function as it was then. To use it as it is now, make the problem again."
 AS_IT_IS = "With other constants or variables the problem is made again, and takes the function as it is now."
+
+_WITNESSES, _WITNESS_VALUES = 2048, 2**17
+_WIDEST = 1.5  # times the range of the probes, as a standard deviation: enough to reach the rarest failures
 
 
 @dataclass(eq=False)
@@ -34,6 +39,25 @@ class Translation:
     traced: Trace | None = None
     watches: Sequence[Watch] = ()
     """Of the values that were compiled into it, if it was compiled."""
+
+    tape: Tape | None = None
+    """Of the function alone, if it was traced or compiled."""
+    probes: Floats | None = None
+
+    def witnesses(self) -> Floats:
+        """Points at which its values tell it from another. Only a graph is sure to end at any point."""
+        assert self.probes is not None
+        if not (self.traced and self.args):
+            return self.probes
+        count = min(_WITNESSES, max(_WITNESS_VALUES // len(self.args), 1))
+        rng, centres = np.random.default_rng(0), np.median(self.probes, axis=1, keepdims=True)
+        offsets = rng.standard_normal((len(self.args), count)) * np.geomspace(0.1, _WIDEST, count)
+        return np.hstack([self.probes, centres + np.ptp(self.probes, axis=1, keepdims=True) * offsets])
+
+    def compiled_digest(self) -> str:
+        """Of the code and the numbers that were compiled into it, from any module. Empty if it was traced."""
+        seen = (each for watch in self.watches for each in watch.seen if isinstance(each, (*ATOMS, CodeType)))
+        return "" if self.traced else digest(list(map(function_digest, seen)))
 
     def changes(self, outcome: str = AS_IT_WAS) -> list[Notice]:
         """A warning if its graph or its compiled code is no longer what the function would give."""

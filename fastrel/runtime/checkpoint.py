@@ -1,8 +1,11 @@
 """A journal on disk: one SQLite file in a folder, whose transactions make each save atomic."""
 
+import errno
 import json
 import os
+import secrets
 import sqlite3
+import tempfile
 import time
 import zlib
 from collections.abc import Iterator
@@ -11,6 +14,7 @@ from pathlib import Path
 
 from fastrel.errors import CheckpointError, InputError, Notice, printable, shown
 from fastrel.runtime.journal import Journal, Subject
+from fastrel.runtime.kept_calls import KeptCalls
 from fastrel.runtime.signals import interruptible
 
 FORMAT = 1
@@ -33,6 +37,8 @@ _INHERIT = """INSERT INTO uses SELECT DISTINCT ?, stream, 0 FROM tasks WHERE str
     AND NOT EXISTS (SELECT 1 FROM runs WHERE method NOT IN (SELECT method FROM uses))"""
 _STOCK = """SELECT stream, count(*) FROM tasks JOIN uses USING (stream) WHERE method = ?
     GROUP BY stream ORDER BY min(tasks.rowid)"""
+_REVISIONS = "CREATE TABLE IF NOT EXISTS revisions (model TEXT PRIMARY KEY, revision TEXT)"
+_AFRESH = "To start afresh, name another folder, or remove this one"
 _CAUSES = {
     "SQLITE_BUSY": "is in use by another job. Two jobs cannot share one checkpoint",
     "SQLITE_FULL": "cannot be saved, as the disk is full. Its last saved state is intact",
@@ -48,6 +54,7 @@ class Checkpoint(Journal):
         if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
             raise InputError(f"checkpoint must be the name of a folder, got {shown(folder)}.")
         self._path = Path(folder) / FILE_NAME
+        self._has_locks = True
         self._unsaved: list[tuple[str, int, int, bytes, int]] = []
         self._unsaved_uses: dict[str, bool] = {}
         self._visited: set[str] = set()
@@ -56,13 +63,18 @@ class Checkpoint(Journal):
     def open(self, subject: Subject, fresh_seed: int) -> int:
         with ExitStack() as held, self._explained():
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            self._file = sqlite3.connect(self._path, timeout=0, isolation_level=None)
+            self._has_locks = _has_locks(self._path.parent)
+            address = self._path.absolute().as_uri() + "?vfs=unix-none" * (not self._has_locks)
+            self._file = sqlite3.connect(address, timeout=0, isolation_level=None, uri=True)
             held.callback(self._file.close)
             self._file.execute("PRAGMA locking_mode = EXCLUSIVE")
             with self._transaction():
                 self._check_format()
                 seed = self._seed_for(subject, fresh_seed)
                 self._take_stock(subject.method)
+                folder = self._folder_of_calls()
+            self.calls: KeptCalls = KeptCalls(self._path.absolute().parent / folder)
+            self.calls.folder.mkdir(exist_ok=True)
             held.callback(self._save)
             held.enter_context(interruptible())
             self._held = held.pop_all()
@@ -103,7 +115,24 @@ class Checkpoint(Journal):
             "and computed others. Another budget or target, release of fastrel or CPU path chose other points. "
             "The result is not affected, and the tasks stay in the file."
         )
-        return [Notice("checkpoint_unused", text)] if unused and self._has_computed else []
+        notices = [Notice("checkpoint_unused", text)] if unused and self._has_computed else []
+        text = (
+            f"The file system of the checkpoint {printable(str(self._path))} has no locks, so a second job on it "
+            "would not be noticed, and could damage it. Let one job use it at a time."
+        )
+        return notices + [Notice("checkpoint_unlocked", text)] * (not self._has_locks)
+
+    def revision_of(self, model: str, revision: str) -> str:
+        """The one that the model had when the checkpoint first met it, which may be now."""
+        with self._explained(), self._transaction():
+            self._file.execute(_REVISIONS)
+            self._file.execute("INSERT OR IGNORE INTO revisions VALUES (?, ?)", (model, revision))
+            return str(self._value("SELECT revision FROM revisions WHERE model = ?", model))
+
+    def changed(self, place: str, evidence: str) -> InputError:
+        return InputError(
+            str(self._error(f"is of the model for {place} before a change: {evidence} {_AFRESH}"))
+        )
 
     def close(self) -> None:
         self._held.close()
@@ -130,6 +159,13 @@ class Checkpoint(Journal):
         self._method = method
         self._stock: dict[str, int] = dict(self._file.execute(_STOCK, (method,)))
 
+    def _folder_of_calls(self) -> str:
+        """The file names it, so that one which takes a removed file's place does not inherit its calls."""
+        self._file.execute("CREATE TABLE IF NOT EXISTS calls (token INTEGER)")
+        if not self._value("SELECT count(*) FROM calls"):
+            self._file.execute("INSERT INTO calls VALUES (?)", [secrets.randbits(32)])
+        return f"calls-{self._value('SELECT CAST(token AS INTEGER) FROM calls')}"
+
     def _check_format(self) -> None:
         application, version = (self._value(f"PRAGMA {name}") for name in ("application_id", "user_version"))
         if not self._value("SELECT count(*) FROM sqlite_master"):
@@ -141,7 +177,7 @@ class Checkpoint(Journal):
             raise self._error(f"has format {version}, from a later release of fastrel")
 
     def _seed_for(self, subject: Subject, fresh_seed: int) -> int:
-        advice = "Name another folder, or remove this one"
+        advice = _AFRESH
         if self._value("SELECT count(*) FROM runs WHERE problem != ?", subject.problem):
             raise self._error(f"is of another problem: the model or its variables differ. {advice}")
         options = json.dumps(subject.options, sort_keys=True)
@@ -187,6 +223,20 @@ class Checkpoint(Journal):
 
     def _error(self, cause: str) -> CheckpointError:
         return CheckpointError(f"The checkpoint {printable(str(self._path))} {cause}.")
+
+
+def _has_locks(folder: Path) -> bool:
+    """Of the kind that SQLite takes. It would report their lack as another job's lock, or as a fault of the disk."""
+    try:
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=folder) as file:
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except ImportError:  # Windows, which has locks of its own
+        return True
+    except OSError as error:
+        return error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+    return True
 
 
 def _crc(stream: str, start: int, stop: int, outcome: bytes) -> int:

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from fastrel.arrays import Floats
-from fastrel.kernels._tape import Flag
 from fastrel.kernels.ranges import Found, Objective, SearchSettings
 from fastrel.kernels.tape import Function, Key, Occasion, Tally, Tape
 from fastrel.kernels.weights import Mixture, WeightSum
@@ -32,7 +31,7 @@ class Job(Protocol[Outcome]):
 
     @property
     def work(self) -> Any:
-        """Takes a task's arguments and then a flag that cancels it, and returns its outcome."""
+        """Takes a task's arguments and then its `Occasion`, and returns its outcome."""
 
     def arguments(self, span: range) -> tuple[Any, ...]: ...
 
@@ -54,7 +53,7 @@ class Sampler(NamedTuple):
     forgiving: bool
     sift: int
 
-    def __call__(self, span: range, inputs: Floats | None, cancelled: Flag) -> tuple[Floats, Tally]:
+    def __call__(self, span: range, inputs: Floats | None, occasion: Occasion) -> tuple[Floats, Tally]:
         values, tally = self.tape.run(
             span.start,
             span.stop,
@@ -62,7 +61,7 @@ class Sampler(NamedTuple):
             inputs=inputs,
             stop_if_undefined=self.stop_if_undefined,
             density=self.density,
-            occasion=Occasion(cancelled, self.forgiving),
+            occasion=occasion._replace(forgiving=self.forgiving),
         )
         if self.sift:
             values = values.compress(~(values[: self.sift] >= 0).all(axis=0), axis=1)
@@ -117,8 +116,8 @@ class Searcher(NamedTuple):
     objective: Objective
     settings: SearchSettings
 
-    def __call__(self, boxes: Floats, hints: Floats, first: int, cancelled: Flag) -> Found:
-        return self.objective.find(boxes, hints, self.settings, first, Occasion(cancelled, forgiving=True))
+    def __call__(self, boxes: Floats, hints: Floats, first: int, occasion: Occasion) -> Found:
+        return self.objective.find(boxes, hints, self.settings, first, occasion._replace(forgiving=True))
 
 
 @dataclass(frozen=True)

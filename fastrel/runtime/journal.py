@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrel.errors import Notice
+from fastrel.runtime.kept_calls import KeptCalls
 
 Arrays = Sequence[NDArray[Any]]
 
@@ -29,6 +30,9 @@ class Subject(NamedTuple):
 class Journal(ABC):
     is_complete = False
     """Whether every task is recorded, even one that is quicker to repeat than to store."""
+
+    calls: KeptCalls | None = None
+    """Where it keeps the single calls of a model that Python runs."""
 
     @abstractmethod
     def open(self, subject: Subject, fresh_seed: int) -> int:

@@ -3,20 +3,21 @@
 import time
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, islice, pairwise
+from itertools import islice, pairwise
 from typing import Any, Protocol
 
 from fastrel.blas import limited_blas
 from fastrel.kernels._tape import Flag
-from fastrel.kernels.tape import Function
+from fastrel.kernels.tape import Function, Occasion
 from fastrel.runtime.executors import in_order, is_dask, on_threads, task_flag
 from fastrel.runtime.jobs import Job, Outcome, Sampling
 from fastrel.runtime.journal import Journal, pack, unpack
+from fastrel.runtime.kept_calls import KeptCalls
 from fastrel.runtime.shards import Merged, Shard, ShardDone
 
 # An outcome that is larger than this for its time is nearly as quick to compute as to write.
@@ -70,6 +71,8 @@ class Sharing:
     workers: int
     executor: Executor | None = None
     journal: Journal | None = None
+    is_check: bool = False
+    """See `Occasion`."""
 
     @property
     def threads(self) -> int:
@@ -79,6 +82,10 @@ class Sharing:
     @property
     def shards(self) -> int:
         return self.journal.count if isinstance(self.journal, Shard) else 1
+
+    @property
+    def kept(self) -> KeptCalls | None:
+        return self.journal.calls if self.journal else None
 
     def local(self, threads: int) -> "Sharing":
         return Sharing(self.shipper, threads)
@@ -147,18 +154,25 @@ class Sharing:
         self, job: Job[Outcome], plan: Plan, spans: Iterable[range], is_portable: bool
     ) -> Generator[tuple[range, Outcome, float], None, None]:
         tasks = ((span, job.arguments(span)) for span in spans)
+        kept = self.kept if job.tape.callouts else None
+        occasion = partial(Occasion, kept=kept, is_check=self.is_check)
         if self.executor and is_portable:
             shipment = self.shipper.shipment(job.work)
             if is_dask(self.executor):  # which would bury the reason why a model cannot be sent
                 _ = shipment.packed
-            submit = partial(self.executor.submit, partial(_run_bundle, shipment))
+            submit = partial(self.executor.submit, partial(_run_bundle, shipment, occasion))
             bundles = iter(lambda: list(islice(tasks, plan.bundle)), [])
             with closing(in_order(submit, bundles, plan.workers)) as outcomes:
-                yield from chain.from_iterable(outcomes)
+                for finished, unwritten in outcomes:
+                    if kept:
+                        kept.write(unwritten)
+                    yield from finished
         elif plan.is_threaded:
-            yield from on_threads(lambda task, flag: _timed(job.work, *task, flag), tasks, self.threads)
+            yield from on_threads(
+                lambda task, flag: _timed(job.work, *task, occasion(flag)), tasks, self.threads
+            )
         else:
-            yield from (_timed(job.work, *task, Flag()) for task in tasks)
+            yield from (_timed(job.work, *task, occasion(Flag())) for task in tasks)
 
 
 def _spans(plan: Plan) -> Iterator[range]:
@@ -167,11 +181,17 @@ def _spans(plan: Plan) -> Iterator[range]:
             yield range(max(edge, start), min(edge + plan.size, stop))
 
 
-def _timed(work: Any, span: range, arguments: tuple[Any, ...], cancelled: Flag) -> tuple[range, Any, float]:
+def _timed(
+    work: Any, span: range, arguments: tuple[Any, ...], occasion: Occasion
+) -> tuple[range, Any, float]:
     started = time.perf_counter()
-    return span, work(*arguments, cancelled), time.perf_counter() - started
+    return span, work(*arguments, occasion), time.perf_counter() - started
 
 
-def _run_bundle(work: Any, tasks: list[tuple[range, tuple[Any, ...]]]) -> list[tuple[range, Any, float]]:
+def _run_bundle(
+    work: Any, occasion_of: Callable[[Flag], Occasion], tasks: list[tuple[range, tuple[Any, ...]]]
+) -> tuple[list[tuple[range, Any, float]], list[tuple[str, bytes]]]:
+    occasion = occasion_of(task_flag.get(Flag()))
     with limited_blas():
-        return [_timed(work, *task, task_flag.get(Flag())) for task in tasks]
+        finished = [_timed(work, *task, occasion) for task in tasks]
+    return finished, occasion.kept.take_unwritten() if occasion.kept else []

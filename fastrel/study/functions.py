@@ -14,6 +14,7 @@ from typing import Any
 from fastrel import checks
 from fastrel.errors import InputError, ModelError, listed, printable, shown, suggestion
 from fastrel.model import BlackBox, Problem, Solver
+from fastrel.model.external.evaluations import DerivedRevision
 from fastrel.model.fingerprint import digest, function_digest
 from fastrel.model.systems import System
 from fastrel.study.importing import Folder
@@ -56,7 +57,7 @@ class Functions:
         if log is not None and revision is None and callable(function):
             # A BlackBox would by itself overlook the other files.
             own = self._own_digests[self._path(_parts(reference)[0])]
-            revision = digest([own, _parts(reference)[1], function_digest(function)])
+            revision = DerivedRevision(digest([own, _parts(reference)[1], function_digest(function)]))
         box = BlackBox(function, vectorized, log=log and self.home / log, revision=revision)
         return self._boxes.setdefault((id(function), vectorized, log, revision), box)
 

@@ -31,9 +31,11 @@ class BlackBox:
     vectorized
         Whether it takes arrays of equal length, and returns an array of that length. By default it takes floats.
         A point's value must not depend on the others in its batch. To check that, a few points are repeated.
-    log, revision
-        A file that records each finished call, and spares it next time. It is refused once the function's code or
-        data change, or, if you give the model a `revision`, once that does.
+    log
+        A file that records each finished call, and spares it next time.
+    revision
+        A log or a checkpoint is refused once the function's code or data change, or once it gives another value
+        at a stored point. If you give it a `revision`, they are refused just when that changes.
 
     Examples
     --------
@@ -67,7 +69,7 @@ class Logged:
         self._state = function_digest(box.function) if box.revision is None else box.revision
         self._lock, self._callers = threading.Lock(), 0
         inputs = [*binding.names, *binding.constants]
-        self._log = EvaluationLog(absolute(box.log, "log"), self._state, inputs, binding.outputs)
+        self.log = EvaluationLog(absolute(box.log, "log"), self._state, inputs, binding.outputs)
 
     def __call__(self, points: Floats, occasion: Occasion) -> Floats:
         with self._unchanged() if self._is_watched else nullcontext():
@@ -98,14 +100,14 @@ class Logged:
         for batch in [range(count)] if self._unmixed else (range(k, k + 1) for k in range(count)):
             if occasion.cancelled.is_set():
                 break
-            known = dict(zip(batch, self._log.find([keys[k] for k in batch]), strict=True))
+            known = dict(zip(batch, self.log.find([keys[k] for k in batch]), strict=True))
             if found := {k: value for k, value in known.items() if value is not None}:
                 values[:, list(found)] = np.transpose(list(found.values()))
             missing = np.array([k for k in batch if k not in found])
             for columns, fresh in self._calls(points[:, missing], occasion) if missing.size else ():
                 values[:, missing[columns]] = fresh
                 records = fresh.T if self._binding.outputs else fresh[0]
-                self._log.add([keys[k] for k in missing[columns]], records.tolist())
+                self.log.add([keys[k] for k in missing[columns]], records.tolist())
         return values
 
     def _calls(self, points: Floats, occasion: Occasion) -> Iterator[Call]:

@@ -9,11 +9,14 @@ import math
 import os
 import threading
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
+import numpy as np
+
+from fastrel.arrays import Floats
 from fastrel.errors import InputError, printable, shown
 
 Value: TypeAlias = float | list[float]
@@ -36,11 +39,27 @@ class EvaluationLog:
         self._lock = threading.Lock()
         self._values: dict[tuple[float, ...], Value] = {}
         self._inode = self._read_to = 0
+        self.is_checked = False
 
     def find(self, points: Sequence[Sequence[float]]) -> list[Value | None]:
         with self._opened() as file:
             self._catch_up(file)
             return [self._values.get(tuple(point)) for point in points]
+
+    def unchecked(self, fixed: Mapping[str, float], names: Sequence[str]) -> tuple[Floats, Floats] | None:
+        """The records that have the `fixed` inputs, as columns of the others' `names`, and of values."""
+        if self.is_checked or not self._path.exists():
+            self.is_checked = True
+            return None
+        self.find([])
+        points, count = np.array(list(self._values)).reshape(-1, len(self._names)).T, len(self._values)
+        values = np.reshape(list(self._values.values()), (count, len(self._outputs) or 1)).T
+        rows = dict(zip(self._names, points, strict=True))
+        fits = np.all([np.ones(count, bool), *(rows[name] == value for name, value in fixed.items())], axis=0)
+        return points[[self._names.index(name) for name in names]][:, fits], values[:, fits]
+
+    def changed(self, evidence: str) -> InputError:
+        return self._fault(f"is of this model before a change: {evidence} {self._advice(self._model)}")
 
     def add(self, points: Sequence[Sequence[float]], values: Sequence[Value]) -> None:
         records = b"".join(_record(point, value) for point, value in zip(points, values, strict=True))
@@ -82,10 +101,12 @@ class EvaluationLog:
             found = f"the outputs {shown(header['outputs'], 200)}" if "outputs" in header else "one output"
             raise self._fault(f"belongs to another model, which has {found}. Name a new file.")
         if header.get("model") != self._model:
-            raise self._fault(
-                "belongs to another model, or to this one before a change. Name a new file; or, if you are sure "
-                f"that its values still hold, set revision={shown(header.get('model'), 200)}."
-            )
+            advice = self._advice(header.get("model"))
+            raise self._fault(f"belongs to another model, or to this one before a change. {advice}")
+
+    @staticmethod
+    def _advice(model: object) -> str:
+        return f"Name a new file; or, if you are sure that its values still hold, set revision={shown(model, 200)}."
 
     def _catch_up(self, file: BinaryIO) -> None:
         status = os.fstat(file.fileno())
@@ -105,10 +126,18 @@ class EvaluationLog:
         return InputError(f"The evaluation log {printable(str(self._path))} {text}")
 
 
+class DerivedRevision(str):
+    """A fingerprint that stands where a `revision` does, but is nobody's word."""
+
+
+def users_word(revision: str | None) -> str | None:
+    return None if isinstance(revision, DerivedRevision) else revision
+
+
 def log_path(log: object, revision: object) -> Path | None:
     """Checks the two options that a BlackBox and a Solver share."""
-    if revision is not None and (log is None or not isinstance(revision, str)):
-        raise InputError(f"revision must be text, and goes with a log; got {shown(revision)}.")
+    if revision is not None and not isinstance(revision, str):
+        raise InputError(f"revision must be text, got {shown(revision)}.")
     return None if log is None else absolute(log, "log")
 
 

@@ -1,20 +1,59 @@
 """The nodes by which a graph calls a black box or a solver."""
 
 from collections.abc import Sequence
+from functools import partial
 
-from fastrel.kernels.tape import Function
 from fastrel.model.binding import ARRAY_BATCH, SCALAR_BATCH, Binding
 from fastrel.model.external.blackbox import BlackBox, Logged
+from fastrel.model.external.callee import Call, Callee
+from fastrel.model.external.evaluations import users_word
 from fastrel.model.external.solver_calls import SolverCalls
+from fastrel.model.fingerprint import function_digest
 from fastrel.model.graph import Graph
 from fastrel.model.mixing import Unmixed
 
 
-def add_black_box(graph: Graph, box: BlackBox, binding: Binding, args: Sequence[int]) -> list[int]:
-    call, batch = (Unmixed(binding), ARRAY_BATCH) if box.vectorized else (binding.on_floats, SCALAR_BATCH)
-    python = call if box.log is None else Logged(box, binding)
-    return graph.call(Function(python, len(args), batch=batch, outputs=len(binding.outputs) or 1), args)
+def add_black_box(
+    graph: Graph, box: BlackBox, binding: Binding, args: Sequence[int], on_points: Call | None = None
+) -> list[int]:
+    """`on_points` calls one that is not vectorised, if not with Python's floats."""
+    afresh = binding.on_arrays if box.vectorized else on_points or binding.on_floats
+    log = None if box.log is None else Logged(box, binding)
+    callee = Callee(
+        binding.place,
+        binding.names,
+        log or (Unmixed(binding) if box.vectorized else afresh),
+        afresh,
+        len(binding.outputs) or 1,
+        box.vectorized,
+        lambda: log.log if log else None,
+        binding.constants,
+        users_word(box.revision),
+        partial(str, box.revision) if box.revision else partial(function_digest, box.function),
+    )
+    nodes = graph.call(callee.function(ARRAY_BATCH if box.vectorized else SCALAR_BATCH), args)
+    # Python's min and `if` can hide a NaN, and a failed run would then pass for a safe one.
+    for arg in args:
+        if any(each.gives_nan for each, _ in solvers_in(graph, [arg])):
+            nodes = [graph.apply("where", graph.apply("equal", arg, arg), node, node) for node in nodes]
+    return nodes
 
 
 def add_solver(graph: Graph, calls: SolverCalls, args: Sequence[int]) -> list[int]:
-    return graph.call(Function(calls, len(args), batch=SCALAR_BATCH, outputs=len(calls.outputs) or 1), args)
+    callee = Callee(
+        calls.place,
+        calls.names,
+        calls,
+        calls.afresh,
+        len(calls.outputs) or 1,
+        log=calls.log,
+        fixed=calls.fixed,
+        revision=calls.revision,
+    )
+    return graph.call(callee.function(SCALAR_BATCH), args)
+
+
+def solvers_in(graph: Graph, roots: Sequence[int]) -> list[tuple[SolverCalls, tuple[int, ...]]]:
+    """Each that the roots depend on, with the nodes of its inputs."""
+    calls = ((getattr(node.item.python, "call", None), node.args) for node in graph.calls(roots))
+    return [(call, args) for call, args in calls if isinstance(call, SolverCalls)]

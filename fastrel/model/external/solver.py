@@ -47,9 +47,16 @@ class Solver:
         The threads for each run, set through OMP_NUM_THREADS and its like; and further environment variables.
     folder, keep
         Where the runs' folders are made, by default among the temporary files; and whether to keep them all.
-    log, revision
-        A file that records each finished run, and spares it next time. It is refused once the model changes,
-        or, if you give the model a `revision`, once that does.
+    log
+        A file that records each finished run, and spares it next time.
+    revision
+        A log or a checkpoint is refused once the command or its files change, or once a stored point gives
+        another value. A `revision` stands in for that run, and they are refused when it changes.
+    retries
+        How many times a failed run is started again.
+    on_failure
+        "raise", or "nan" to leave a point without a value if all its runs fail. A method's `on_nan="fail"` then
+        counts it as a failure, and warns.
 
     Examples
     --------
@@ -85,6 +92,8 @@ class Solver:
         keep: bool = False,
         log: Location | None = None,
         revision: str | None = None,
+        retries: int = 0,
+        on_failure: str = "raise",
     ) -> None:
         digits = checks.count(digits, "digits", most=MAX_DIGITS)
         width = None if width is None else checks.count(width, "width", most=MAX_WIDTH)
@@ -103,6 +112,8 @@ class Solver:
         self._folder = None if folder is None else absolute(folder, "folder")
         self._keep = checks.truth(keep, "keep")
         self._log, self._revision = log_path(log, revision), revision
+        self._retries = checks.count(retries, "retries", least=0)
+        self._on_failure = checks.one_of(on_failure, "on_failure", ("raise", "nan"))
         self._digits: dict[str, int] = {}
         """For each input, in the order of the names, the most digits with which it is written."""
         fields = [field for each in (*self._templates.values(), *self._arguments) for field in each.fields]
@@ -115,7 +126,7 @@ class Solver:
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_reading" in state:  # as pickled by the first release
             state["_readings"] = {"": (state.pop("_output"), state.pop("_reading"))}
-        vars(self).update(state)
+        vars(self).update({"_retries": 0, "_on_failure": "raise"} | state)
 
     def __repr__(self) -> str:
         return f"Solver({self._command!r})"

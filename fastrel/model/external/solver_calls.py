@@ -1,12 +1,15 @@
 """A solver within a problem: from a point, by way of the log or a run in a new folder, to its numbers."""
 
 import os
+import platform
 import shlex
 import shutil
 import signal
 import tempfile
+import time
 from collections.abc import Callable, Collection, Mapping
 from functools import cache
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -24,11 +27,16 @@ from fastrel.model.remoteness import Remoteness
 from fastrel.variables import Distribution
 
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+_PAUSE, _LONGEST_PAUSE = 0.1, 60  # seconds; it doubles with each retry, for a licence to come back
 _TAIL_LINES, _TAIL_BYTES = 15, 3000  # of a failed run's output, so that the message fits a screen
 
 
 class _Failed(Exception):
-    """Why a run gave no number."""
+    """Why a run gave no number. It has a `__cause__` if the program never ran."""
+
+    def __init__(self, reason: str, folder: Path | None = None) -> None:
+        super().__init__(reason)
+        self.folder = folder
 
 
 class SolverCalls:
@@ -51,24 +59,30 @@ class SolverCalls:
             )
         self.names = tuple(name for name in self.digits if name not in constants)
         self.outputs = tuple(filter(None, solver._readings))
-        self._constants = {name: constants[name] for name in self.digits if name in constants}
+        self.fixed = {
+            name: rounded(constants[name], n) for name, n in self.digits.items() if name in constants
+        }
+        self.revision, self.gives_nan = solver._revision, solver._on_failure == "nan"
         self._remoteness = Remoteness(self.names, marginal)
         self._logs: dict[str, EvaluationLog] = {}
 
-    def __call__(self, points: Floats, occasion: Occasion) -> Floats:
+    def __call__(self, points: Floats, occasion: Occasion, uses_log: bool = True) -> Floats:
         values = np.full((len(self._solver._readings), points.shape[1]), np.nan)
         for k, point in enumerate(points.T.tolist()):
-            given = self._constants | dict(zip(self.names, point, strict=True))
+            given = self.fixed | dict(zip(self.names, point, strict=True))
             # As written, so that points which make the same input files share a record.
             inputs = {name: rounded(given[name], digits) for name, digits in self.digits.items()}
             if occasion.cancelled.is_set():
                 break
-            log = self._log()
+            log = self.log() if uses_log else None
             (known,) = log.find([list(inputs.values())]) if log else [None]
-            values[:, k] = self._run(inputs, log, occasion) if known is None else known
+            values[:, k] = self._value(inputs, log, occasion) if known is None else known
         return values
 
-    def _log(self) -> EvaluationLog | None:
+    def afresh(self, points: Floats, occasion: Occasion) -> Floats:
+        return self(points, occasion, uses_log=False)
+
+    def log(self) -> EvaluationLog | None:
         """The model is identified at each call, since a file that it copies may be edited in between."""
         solver = self._solver
         if solver._log is None:
@@ -97,8 +111,30 @@ class SolverCalls:
             parts += [patterns, file, reading.pick, *filter(None, [name])]
         return digest(parts)
 
-    def _run(self, inputs: Mapping[str, float], log: EvaluationLog | None, occasion: Occasion) -> Value:
+    def _value(self, inputs: Mapping[str, float], log: EvaluationLog | None, occasion: Occasion) -> Value:
         """A failure is forgiven only far out, since a crash or a lost licence says nothing about the point."""
+        for attempt in count(1):
+            try:
+                return self._run(inputs, log, occasion.cancelled)
+            except _Failed as failure:
+                is_far = occasion.forgiving and self._remoteness.is_far([inputs[name] for name in self.names])
+                is_last = attempt > self._solver._retries or isinstance(failure.__cause__, Unwritable)
+                is_of_point = (
+                    self.gives_nan and failure.__cause__ is None
+                )  # and not of the disk or the program
+                if is_last and not (is_far or is_of_point):
+                    reason = f"{failure}{f', at the last of {attempt} attempts' * (attempt > 1)}"
+                    raise SolverError(self._report(reason, inputs, failure.folder)) from None
+                self._discard(failure.folder)
+            if (
+                is_last
+                or is_far
+                or _is_cancelled_within(min(_PAUSE * 2 ** min(attempt, 10), _LONGEST_PAUSE), occasion)
+            ):
+                break
+        return np.nan
+
+    def _run(self, inputs: Mapping[str, float], log: EvaluationLog | None, cancelled: Flag) -> Value:
         from fastrel.model.external.processes import Cancelled  # late, since subprocess is slow to import
 
         solver, folder = self._solver, None
@@ -112,17 +148,17 @@ class SolverCalls:
                 (folder / name).write_bytes(text.encode(errors="surrogateescape"))
             for path in solver._files:
                 shutil.copy(path, folder)
-            self._execute(command, folder, occasion.cancelled)
+            self._execute(command, folder, cancelled)
             value = self._read(folder)
-        except (_Failed, Unwritable, OSError) as error:
-            if not (occasion.forgiving and self._remoteness.is_far([inputs[name] for name in self.names])):
-                raise SolverError(self._report(str(error), inputs, folder)) from None
-            self._discard(folder)
-            return np.nan
+        except _Failed as failure:
+            failure.folder = folder
+            raise
+        except (Unwritable, OSError) as error:
+            raise _Failed(str(error), folder) from error
         except Cancelled:
             self._discard(folder)
             return np.nan  # which nobody reads
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, SystemExit):
             self._discard(folder)
             raise
         if log:
@@ -139,7 +175,7 @@ class SolverCalls:
         try:
             status = run_command(command, folder, environment, solver._timeout, cancelled)
         except OSError as error:
-            raise _Failed(f"{shown(command[0], 200)} could not be started: {error.strerror}") from None
+            raise _Failed(f"{shown(command[0], 200)} could not be started: {error.strerror}") from error
         if status is None:
             raise _Failed(f"it was ended at its timeout of {solver._timeout:g} s")
         if status < 0:
@@ -175,6 +211,7 @@ class SolverCalls:
             f"The solver for {self.place} failed: {reason}.",
             f"  inputs:  {named_values(inputs, inputs.values())}",
             f"  command: {shlex.join(self._solver._command)}",
+            f"  host:    {platform.node()}",
         ]
         if folder:
             lines.append(f"  folder:  {folder}")
@@ -182,6 +219,13 @@ class SolverCalls:
                 if tail := _tail(folder / name):
                     lines += [f"  the end of {name}:", *(f"    {line}" for line in tail)]
         return printable("\n".join(lines))
+
+
+def _is_cancelled_within(seconds: float, occasion: Occasion) -> bool:
+    deadline = time.monotonic() + seconds
+    while not occasion.cancelled.is_set() and time.monotonic() < deadline:
+        time.sleep(_PAUSE)
+    return bool(occasion.cancelled.is_set())
 
 
 def _contents(path: Path) -> str:

@@ -1,0 +1,62 @@
+"""A model that Python runs, as a tape calls it: a checkpoint keeps each of its calls, and spares it next time."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fastrel.arrays import Floats
+from fastrel.kernels.tape import Function, Occasion
+from fastrel.model.external.evaluations import EvaluationLog
+
+Call = Callable[[Floats, Occasion], Floats]
+
+_LONGEST_GROUP = 256  # of a cheap function's points that are timed together
+
+
+@dataclass(frozen=True, eq=False)
+class Callee:
+    """`call` may answer from the model's own `log`, and `afresh` never does."""
+
+    place: str
+    names: Sequence[str]
+    call: Call
+    afresh: Call
+    outputs: int
+    is_vectorized: bool = False
+    log: Callable[[], EvaluationLog | None] = lambda: None
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    """The constants among the inputs, as the log has them."""
+    revision: str | None = None
+    """The user's word that the model is the same, which stands in for a check."""
+    identity: Callable[[], str] = lambda: "1"
+    """The revision by which it would be the same problem."""
+
+    @property
+    def is_limit_state(self) -> bool:
+        """Or a part of one. A definition's place is its name, in quotes."""
+        return self.place[0].isalpha()
+
+    def function(self, batch: int) -> Function:
+        return Function(self, len(self.names), batch=batch, outputs=self.outputs)
+
+    def __call__(self, points: Floats, occasion: Occasion) -> Floats:
+        if occasion.is_check or occasion.kept is None:
+            return (self.afresh if occasion.is_check else self.call)(points, occasion)
+        record, values = occasion.kept.of(self.place), np.full((self.outputs, points.shape[1]), np.nan)
+        missing, size = np.flatnonzero(~record.find(points, values)), 1
+        while missing.size and not occasion.cancelled.is_set():
+            size = missing.size if self.is_vectorized else 1 if record.is_costly else size
+            columns, missing, started = missing[:size], missing[size:], time.perf_counter()
+            found = np.reshape(self.call(points[:, columns], occasion), (self.outputs, -1))
+            columns = columns[: found.shape[1]]  # fewer, if it was cancelled
+            values[:, columns] = found
+            if (
+                occasion.forgiving or occasion.cancelled.is_set()
+            ):  # a NaN may stand for an error, or for no call
+                columns = columns[~np.isnan(found).any(axis=0)]
+            if columns.size:
+                record.add(points[:, columns], values[:, columns], time.perf_counter() - started)
+            size = min(4 * size, _LONGEST_GROUP)
+        return values
