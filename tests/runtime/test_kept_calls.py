@@ -15,6 +15,7 @@ import pytest
 from support import STANDARD, standard_problem
 
 import fastrel as fr
+from fastrel.runtime import kept_calls
 from fastrel.runtime.kept_calls import KeptCalls
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastrel.ReliabilityWarning")
@@ -31,15 +32,15 @@ RUNS = {
 }
 
 
-def costly(vectorized=False):
+def costly(monkeypatch, vectorized=False):
+    monkeypatch.setattr(kept_calls, "_COSTLY", 0)
     state = types.ModuleType("state")
     state.points, state.limit = [], np.inf
 
     def margin(x, y):
         if len(state.points) >= state.limit:
             raise KeyboardInterrupt
-        time.sleep(6e-4 * np.size(x))
-        state.points += zip(np.ravel(x), np.ravel(y), strict=True)
+        state.points += [point.tobytes() for point in np.column_stack([x, y])]
         return 3 - x - 0.3 * (y - 0.2) ** 2
 
     return state, fr.BlackBox(margin, vectorized, revision="1")
@@ -48,8 +49,8 @@ def costly(vectorized=False):
 @pytest.mark.usefixtures("no_repeats")
 @pytest.mark.parametrize("vectorized", [False, True])
 @pytest.mark.parametrize("name", RUNS)
-def test_a_run_that_is_cut_short_again_and_again_repeats_no_call(name, vectorized, tmp_path):
-    (variables, run), (state, box) = RUNS[name], costly(vectorized)
+def test_a_run_that_is_cut_short_again_and_again_repeats_no_call(name, vectorized, tmp_path, monkeypatch):
+    (variables, run), (state, box) = RUNS[name], costly(monkeypatch, vectorized)
     whole, total = run(fr.Problem(box, variables), rng=1).to_dict(), len(state.points)
     earlier, resumed = set(), None
     for _ in range(6):
@@ -84,8 +85,8 @@ def test_calls_that_end_behind_a_slow_one_are_kept(tmp_path):
     assert len(state.points) == 40
 
 
-def test_calls_serve_another_method_at_the_same_points(tmp_path):
-    state, box = costly()
+def test_calls_serve_another_method_at_the_same_points(tmp_path, monkeypatch):
+    state, box = costly(monkeypatch)
     problem = standard_problem(box, "x y")
     fr.form(problem, checkpoint=tmp_path)
     first, state.points = set(state.points), []
@@ -114,8 +115,6 @@ def test_a_cheap_model_stores_few_calls(tmp_path):
 
 def lose_the_folder():
     """As on a host that does not share it."""
-    from fastrel.runtime import kept_calls
-
     real = kept_calls.Record
     kept_calls.Record = lambda folder, model: real(folder / "elsewhere", model)
 

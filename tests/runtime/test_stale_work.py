@@ -167,7 +167,7 @@ def test_calls_do_not_outlive_the_checkpoints_file(loads, tmp_path):
 
 def test_a_study_with_a_log_notices_its_data_file(tmp_path):
     (tmp_path / "beam.py").write_text(
-        f"def g(x):\n    return float(open({str(tmp_path / 'k')!r}).read()) - x\n"
+        f"from pathlib import Path\ndef g(x):\n    return float(Path({str(tmp_path / 'k')!r}).read_text()) - x\n"
     )
     (study := tmp_path / "study.toml").write_text(
         '[variables]\nx = { dist = "normal", mean = 0, std = 1 }\n'
