@@ -23,6 +23,7 @@ from fastrel.errors import CheckpointError, printable
 
 _HEAD = struct.Struct("<IIII")  # inputs, outputs, points and checksum
 _COSTLY = 5e-4  # seconds for a point; a cheaper one is repeated sooner than a large file is read
+_SINGLE = 2e-4  # seconds of costly calls that pay for one cheap call by itself: ten times its overhead
 _DURABLE = 0.1  # seconds for a call, which then pays for a wait for the disk
 _WITNESSES = 8  # of a cheap model's first points, by which a later run can tell that it has changed
 
@@ -60,8 +61,7 @@ class Record:
         self._folder, self._prefix = folder, hashlib.sha256(model.encode()).hexdigest()[:12]
         self._own, self._lock, self._unwritten = secrets.token_hex(6), threading.Lock(), b""
         self._witnesses, self._least, self._greatest = 0, math.inf, -math.inf
-        self.is_costly = False
-        """Whether any call has been."""
+        self._singles = 0.0
 
     @cached_property
     def stored(self) -> tuple[Floats, Floats]:
@@ -74,6 +74,11 @@ class Record:
         points, values = zip(*blocks or [(np.empty((0, 0)),) * 2], strict=True)
         return np.hstack(points), np.hstack(values)
 
+    @property
+    def is_costly(self) -> bool:
+        """Whether to call one point at a time. Costly calls pay for that, so a slow first one is soon forgotten."""
+        return self._singles > 0
+
     def find(self, points: Floats, values: Floats) -> Bools:
         """Fill in the columns of `values` that are known, and say which."""
         if not self._columns:
@@ -85,7 +90,7 @@ class Record:
     def add(self, points: Floats, values: Floats, seconds: float) -> None:
         """Of a cheap model, only the first points are kept, and those of the least and the greatest value so far."""
         is_costly = seconds >= _COSTLY * points.shape[1]
-        self.is_costly |= is_costly
+        self._singles = self._singles + seconds / _SINGLE if is_costly else max(self._singles - 1, 0)
         columns = list(range(points.shape[1])) if is_costly else self._telling(values[0])
         if columns:
             data = np.vstack([points, values])[:, columns].astype("<f8").tobytes()

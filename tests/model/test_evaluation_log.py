@@ -41,11 +41,11 @@ def test_a_rerun_calls_only_new_points(vectorized):
     assert calls == [0.3]
 
 
-def test_a_solver_reruns_nothing():
+def test_a_solver_repeats_only_what_it_checks():
     Path("deck").write_text("{{x}}")
     first = fr.monte_carlo(cat(keep=True), samples=20, rng=1, workers=4)
     again = fr.monte_carlo(cat(keep=True), samples=20, rng=1)
-    assert (again.pf, len(list(Path("runs").iterdir()))) == (first.pf, 20)
+    assert (again.pf, len(list(Path("runs").iterdir()))) == (first.pf, 20 + 2)  # two are checked
 
 
 def test_calls_before_a_crash_are_kept_and_a_forgiven_error_is_not():

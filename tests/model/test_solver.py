@@ -192,7 +192,7 @@ def test_a_missing_program_or_an_overflowing_field_is_an_error():
         ({"pattern": "u"}, "one group"),
         ({"pattern": "("}, "not a regular expression"),
         ({"environment": {"A": 1}}, "names to text"),
-        ({"revision": "a"}, "goes with a log"),
+        ({"revision": 3}, "must be text"),
     ],
 )
 def test_bad_options_are_refused(options, message):

@@ -13,6 +13,8 @@ from fastrel.runtime import checkpoint, jobs
 from fastrel.runtime.journal import Subject
 from fastrel.runtime.shards import Merged, Shard, ShardDone
 
+CHECKED = 2  # stored points at which a black box is called again
+
 
 @pytest.fixture
 def tasks(monkeypatch):
@@ -54,7 +56,7 @@ def test_finished_work_is_not_done_again(name, tasks, tmp_path):
     first, tasks.items = tasks.items, 0
     assert first > 0
     outcome(name, checkpoint=tmp_path)
-    assert tasks.items <= (first - 5e5 if name == "importance_sampling" else 0)
+    assert tasks.items <= (first - 5e5 if name == "importance_sampling" else CHECKED)
 
 
 def test_a_count_can_be_extended_and_keeps_its_seed(tasks, tmp_path):
@@ -158,7 +160,7 @@ def test_a_target_that_changes_the_search_leaves_work_unused(tasks, tmp_path):
     with pytest.warns(fr.ReliabilityWarning, match="could not use"):
         outcome("failure_probability", checkpoint=tmp_path, target_cov=0.04)
     tasks.items = 0
-    assert (outcome("failure_probability", checkpoint=tmp_path), tasks.items) == (whole, 0)
+    assert (outcome("failure_probability", checkpoint=tmp_path), tasks.items) == (whole, CHECKED)
 
 
 @pytest.mark.parametrize(
