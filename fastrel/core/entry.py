@@ -24,7 +24,7 @@ from fastrel.core.result import AnyResult
 from fastrel.core.run import Run
 from fastrel.core.slips import slips_in, slips_of
 from fastrel.errors import InputError, Notice, issue, suggestion
-from fastrel.model.problem import changes_in, model_of, problem_digest, raise_traced_error
+from fastrel.model.problem import changes_in, model_of, problem_digest, raise_traced_error, refuse_stale_work
 from fastrel.runtime.journal import Journal, Subject
 from fastrel.runtime.mpi import is_communicator, on_ranks
 from fastrel.runtime.progress import Progress
@@ -142,9 +142,11 @@ def start_run(
         ending.callback(progress.clear)
         call.changes, plateau = changes_in(options["problem"]), None if is_compiled else Plateau()
         explain = partial(raise_traced_error, options["problem"])
-        yield Run(
+        run = Run(
             model, seed, effort, nan_fails, progress, Budget(limit), sharing, plateau, explain_nan=explain
         )
+        refuse_stale_work(options["problem"], call.journal if sharing.kept else None, run.afresh)
+        yield run
 
 
 def finish(run: Run, kind: type[AnyResult], *parts: object, **fields: Any) -> AnyResult:
