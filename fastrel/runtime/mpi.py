@@ -3,6 +3,8 @@
 Nothing here imports mpi4py before the user has.
 """
 
+import os
+import re
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -16,6 +18,9 @@ from fastrel.runtime.ranks import Dealer, attempt, opened, or_abort, sealed, ser
 from fastrel.runtime.signals import TIME_IS_UP, Interrupted, handling, is_handled
 
 Outcome = TypeVar("Outcome")
+
+# The innermost launcher first: `mpiexec` may run inside a step, and starts its own helpers by `srun`.
+_JOB_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
 def is_communicator(executor: object) -> bool:
@@ -50,6 +55,8 @@ def on_ranks(
         raise InputError(
             "executor must be an intracommunicator that holds this rank, such as MPI.COMM_WORLD."
         )
+    if comm == MPI.COMM_WORLD and comm.size == 1:
+        refuse_unjoined_tasks()
     own = comm.Dup()  # so that the program's messages and ours cannot meet
     signals = _Signals(saves)
     try:
@@ -71,6 +78,27 @@ def on_ranks(
         raise error
     outcome: Outcome = value
     return outcome
+
+
+def refuse_unjoined_tasks() -> None:
+    """In a world of one. MPI makes one of each task if it cannot speak to the launcher, and says nothing."""
+    name = next((name for name in _JOB_SIZES if name in os.environ), None)
+    if name and os.environ[name].isdecimal() and int(os.environ[name]) > 1 and not _is_in_job_shell():
+        raise InputError(
+            f"This is one of {os.environ[name]} tasks ({name}), but MPI sees no other, so each would do the whole "
+            "study. Start them with `srun --mpi=pmi2` (MPICH, Intel MPI), `srun --mpi=pmix` (Open MPI), or the "
+            "mpiexec of the library that mpi4py loads. For a study of its own in each task, leave out --mpi or "
+            "`executor`."
+        )
+
+
+def _is_in_job_shell() -> bool:
+    """Whether this runs from a shell that has the variables of a Slurm step, and no fellow tasks."""
+    is_interactive = "SLURM_PTY_PORT" in os.environ and os.isatty(0)  # srun --pty
+    # A batch script inherits the variables of the step that submitted it, but for its own list of tasks.
+    tasks_here, step_tasks = os.environ.get("SLURM_GTIDS"), os.environ.get("SLURM_STEP_TASKS_PER_NODE", "1")
+    is_batch = tasks_here == "0" and not re.match(r"1\b", step_tasks)
+    return is_interactive or is_batch
 
 
 def _lead(

@@ -131,11 +131,12 @@ class SolverCalls:
         return value
 
     def _execute(self, command: list[str], folder: Path, cancelled: Flag) -> None:
+        from fastrel.model.external.launcher import without_launcher
         from fastrel.model.external.processes import run_command
 
         solver = self._solver
         threads = dict.fromkeys(_THREAD_COUNTS, str(solver._threads))
-        environment = {**os.environ, "PWD": str(folder), **threads, **solver._environment}
+        environment = {**without_launcher(os.environ), "PWD": str(folder), **threads, **solver._environment}
         try:
             status = run_command(command, folder, environment, solver._timeout, cancelled)
         except OSError as error:
