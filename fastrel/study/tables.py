@@ -94,7 +94,7 @@ def read_solvers(stated: object, home: Path, allow_commands: bool) -> dict[Defin
             options.pop("name", None)
             options |= {key: _from(home, options[key]) for key in _PATHS if key in options}
             if isinstance(command, list) and command and os.sep in str(command[0]):
-                options["command"] = [_from(home, command[0]), *command[1:]]
+                options["command"] = [_program(home, command[0]), *command[1:]]
             solvers[outputs] = Solver(**options)
     return solvers
 
@@ -105,6 +105,12 @@ def _outputs(solver: Table) -> DefinitionKey:
     if "name" in solver:
         raise InputError("the keys of the pattern table name the outputs. Leave out name.")
     return tuple(solver["pattern"])
+
+
+def _program(home: Path, stated: object) -> object:
+    """A Path drops a leading "./", without which the program would be looked for on PATH."""
+    path = _from(home, stated)
+    return os.path.join(os.curdir, path) if isinstance(path, Path) and len(path.parts) < 2 else path
 
 
 def _from(home: Path, stated: object) -> object:

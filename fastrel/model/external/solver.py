@@ -89,7 +89,9 @@ class Solver:
         digits = checks.count(digits, "digits", most=MAX_DIGITS)
         width = None if width is None else checks.count(width, "width", most=MAX_WIDTH)
         self._command = program, *arguments = _words(command)
-        self._program = str(absolute(program, "The program")) if os.sep in program else program
+        # Path("./solve") reads as "solve".
+        is_path = os.sep in program or (isinstance(command[0], os.PathLike) and os.path.isfile(program))
+        self._program = str(absolute(program, "The program")) if is_path else program
         # A word of a command has no columns to line up with.
         self._arguments = [Template(word, f"the argument {shown(word)}", None, digits) for word in arguments]
         sources, self._files = _files(template, "template"), _files(files, "files")
