@@ -41,9 +41,8 @@ _ONE_OR_SEVERAL = re.compile(
     """,
     re.VERBOSE,
 )
-_APART = re.compile(
-    r"(?<!\S)(?<![-Ex*\u00d7\u00b7] )\S++(?! [eEx*\u00d7\u00b7])"
-)  # most are, and need no closer look
+# Most matches stand apart from all that could be more of their number, and need no closer look.
+_APART = re.compile(r"(?<!\S)(?<![-Ex*\u00d7\u00b7] )\S++(?! [eEx*\u00d7\u00b7])", re.ASCII)
 _REACH = 40  # characters before a match, in which its number may begin
 
 
