@@ -8,7 +8,7 @@ from fastrel.cli.example import example
 from fastrel.cli.parser import Answered, command_parser
 from fastrel.cli.run import merge, run
 from fastrel.cli.terminal import FAILURES, Status, message_of, reserved_output, status_of, stop
-from fastrel.study.files import OutputError
+from fastrel.study.writing import OutputError
 
 _COMMANDS = {command.__name__: command for command in (run, check, example, merge, bench, info)}
 

@@ -1,6 +1,7 @@
 """Where `fastrel run` does its work: in this process, under MPI, or on a Dask cluster."""
 
 import argparse
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib import import_module
@@ -8,9 +9,10 @@ from typing import Any
 
 from fastrel.cli.terminal import Status
 from fastrel.core.options import Runner
-from fastrel.errors import InputError, printable, shown
+from fastrel.errors import InputError, ModelError, printable, shown
 from fastrel.model.fingerprint import digest
 from fastrel.runtime import mpi
+from fastrel.runtime.executors import SchedulerLost
 from fastrel.study import Study
 from fastrel.study.saved import contents_of
 
@@ -56,7 +58,13 @@ def engine_for(arguments: argparse.Namespace) -> Iterator[Engine]:
             address, reason = shown(arguments.dask), printable(str(error))
             raise InputError(f"--dask: no scheduler answers at {address}: {reason}") from None
         with client:
-            yield Engine(client)
+            try:
+                yield Engine(client)
+            except SchedulerLost:  # closing the client would log tracebacks of its attempts to reconnect
+                logging.getLogger("distributed.client").disabled = True
+                raise
+            except distributed.KilledWorker as error:
+                raise ModelError(f"--dask: {printable(str(error))}") from None
     else:
         yield Engine()
 

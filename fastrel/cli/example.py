@@ -9,10 +9,10 @@ from pathlib import Path
 
 from fastrel.cli.terminal import Status, say
 from fastrel.errors import InputError, shown
-from fastrel.study.files import OutputError
 from fastrel.study.shapes import Table, choice
 from fastrel.study.spelling import spelled
 from fastrel.study.toml import parse_toml
+from fastrel.study.writing import OutputError
 
 
 def example(arguments: argparse.Namespace) -> Status:

@@ -6,19 +6,17 @@ import warnings
 from collections.abc import Callable, Sequence
 
 from fastrel.cli.inputs import heading
-from fastrel.cli.terminal import FAILURES, Status, message_of, say, stop
+from fastrel.cli.terminal import Status, message_of, say, stop
 from fastrel.core.result import Result
 from fastrel.display.plot import require_matplotlib
 from fastrel.errors import InputError, ReliabilityWarning
-from fastrel.runtime.signals import Interrupted
+from fastrel.runtime.signals import undisturbed
 from fastrel.study import Study
-from fastrel.study.files import check_writable, write_whole
 from fastrel.study.saved import to_json
 from fastrel.study.shapes import inside
+from fastrel.study.writing import check_writable, write_whole
 
 OnResult = Callable[[Result], None]
-
-_STOPS: tuple[type[BaseException], ...] = (Interrupted, *FAILURES)
 
 
 class Outputs:
@@ -47,9 +45,10 @@ class Outputs:
         try:
             with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
                 work(take)  # each result prints its own warnings
-        except _STOPS as error:
+        except BaseException as error:
             if results:
-                self._write(study, results, message_of(error))
+                with undisturbed():
+                    self._write(study, results, message_of(error))
             raise
         self._write(study, results, None)
         if unconverged := dict.fromkeys(result.method for result in results if not result.converged):

@@ -2,7 +2,7 @@
 
 import argparse
 import re
-import signal
+from contextlib import nullcontext
 from functools import partial
 
 from fastrel import checks
@@ -13,11 +13,11 @@ from fastrel.cli.terminal import FAILURES, Status, say, status_of, stop
 from fastrel.core.options import Runner
 from fastrel.errors import InputError, shown
 from fastrel.kernels.cpu import cpu_path
-from fastrel.runtime.signals import Interrupted, handling
+from fastrel.runtime.signals import Interrupted, as_ctrl_c
 from fastrel.study import Study, overrides
-from fastrel.study.files import write_whole
 from fastrel.study.shapes import inside
 from fastrel.study.shard_files import ShardSet, run_shard
+from fastrel.study.writing import write_whole
 
 
 def run(arguments: argparse.Namespace) -> Status:
@@ -47,9 +47,8 @@ def _run(engine: Engine, arguments: argparse.Namespace) -> Status:
         run_study = partial(study.run, executor=executor, checkpoint=arguments.checkpoint)
         return outputs.deliver(study, lambda each: run_study(on_result=each))
 
-    # Solvers have sessions of their own, and would outlive a process that was simply terminated.
-    fatal = [n for n in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) == signal.SIG_DFL]
-    with handling(fatal if arguments.allow_commands else (), signal.default_int_handler):
+    # So that solvers' folders are removed, and a signal between two analyses is as good as one within them.
+    with as_ctrl_c() if arguments.allow_commands or arguments.checkpoint is not None else nullcontext():
         if arguments.shard is not None:
             return _shard(study, arguments)
         try:

@@ -10,7 +10,8 @@ from typing import TextIO
 
 from fastrel.errors import InputError, ModelError, printable
 from fastrel.runtime import signals
-from fastrel.study.files import OutputError
+from fastrel.runtime.executors import SchedulerLost
+from fastrel.study.writing import OutputError
 
 
 class Status(IntEnum):
@@ -20,6 +21,7 @@ class Status(IntEnum):
     NOT_CONVERGED = 3
     MODEL_FAILED = 4
     SAVED = signals.INTERRUPTED
+    SCHEDULER_LOST = 6
     INTERRUPTED = 130  # 128 + SIGINT, as shells report it
     PIPE_CLOSED = 141  # 128 + SIGPIPE
 
@@ -28,6 +30,7 @@ FAILURES: dict[type[BaseException], Status] = {
     InputError: Status.BAD_INPUT,
     ModelError: Status.MODEL_FAILED,
     OutputError: Status.OUTPUT_FAILED,
+    SchedulerLost: Status.SCHEDULER_LOST,
     KeyboardInterrupt: Status.INTERRUPTED,
 }
 

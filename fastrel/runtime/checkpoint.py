@@ -42,7 +42,7 @@ _CAUSES = {
 
 
 class Checkpoint(Journal):
-    """It holds the file's lock while it is open, and turns SIGTERM and SIGUSR1 into an orderly exit."""
+    """It holds the file's lock while it is open, and turns a batch system's signals into an orderly exit."""
 
     def __init__(self, folder: object) -> None:
         if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):

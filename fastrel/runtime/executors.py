@@ -4,14 +4,15 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Executor, Future, wait
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, wait
+from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
 from queue import SimpleQueue
 from threading import Thread
 from typing import Any, TypeVar
 
-from fastrel.errors import InputError, SolverError, shown
+from fastrel.errors import InputError, ModelError, SolverError, shown
 from fastrel.kernels._tape import Flag
 from fastrel.kernels.workers import available_workers
 
@@ -24,6 +25,10 @@ _GRACE_SECONDS = 0.3  # after Ctrl-C: long enough for a kernel to see its flag
 
 task_flag: ContextVar[Flag] = ContextVar("task_flag")
 """Set by an executor that can cancel the tasks that are running."""
+
+
+class SchedulerLost(BrokenExecutor, CancelledError):
+    """Dask itself reports it as the cancelling of tasks."""
 
 
 def as_executor(stated: Any) -> Executor:
@@ -44,18 +49,46 @@ def is_dask(executor: object) -> bool:
     return hasattr(getattr(executor, "_client", None), "get_executor")
 
 
+@contextmanager
+def reaching(client: Any) -> Iterator[Callable[[], None]]:
+    """Gives one error for the many ways in which Dask fails without its scheduler, and a check that raises it."""
+    place = f" at {client.scheduler.address}" if client.scheduler else ""
+    lost = SchedulerLost(
+        f"The connection to the Dask scheduler{place} was lost or closed, or it cancelled the tasks. "
+        "With a checkpoint, the run can be resumed on another."
+    )
+
+    def check() -> None:
+        if client.status != "running":
+            raise lost
+
+    try:
+        check()
+        yield check
+    except (InputError, ModelError, SchedulerLost):
+        raise
+    except Exception as error:
+        if isinstance(error, CancelledError) or client.status != "running":
+            raise lost from error
+        raise
+
+
 def size_of(executor: Any) -> int:
     """How many tasks it runs at once. There is no standard way to ask, so `workers` can say instead."""
     if is_dask(executor):
-        return max(1, sum(executor._client.nthreads().values()))
+        with reaching(executor._client):
+            return max(1, sum(executor._client.nthreads().values()))
     size = getattr(executor, "num_workers", None) or getattr(executor, "_max_workers", None)
     return size if isinstance(size, int) else available_workers()
 
 
 def in_order(
-    submit: Callable[[Task], Future[Outcome]], tasks: Iterable[Task], workers: int
+    submit: Callable[[Task], Future[Outcome]],
+    tasks: Iterable[Task],
+    workers: int,
+    check: Callable[[], None] = lambda: None,
 ) -> Generator[Outcome, None, None]:
-    """The outcomes in the order of the tasks, with few in flight. Closing it cancels those."""
+    """The outcomes in the order of the tasks, with few in flight. Closing it cancels those. `check` may end a wait."""
     remaining = iter(tasks)
     flying: deque[Future[Outcome]] = deque()
     try:
@@ -64,12 +97,13 @@ def in_order(
             if not flying:
                 return
             while not wait([flying[0]], timeout=_POLL_SECONDS).done:
+                check()
                 for future in flying:  # a solver's failure must not wait for slow runs ahead of it
                     if future.done() and isinstance(future.exception(), SolverError):
                         future.result()
             yield flying.popleft().result()
     finally:
-        for future in flying:
+        for future in reversed(flying):  # or one that waits would start in place of one that was stopped
             future.cancel()
 
 

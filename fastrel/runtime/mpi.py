@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from fastrel.errors import InputError, Notice
 from fastrel.kernels.cpu import cpu_path
 from fastrel.runtime.ranks import Dealer, attempt, opened, or_abort, sealed, serve
-from fastrel.runtime.signals import TIME_IS_UP, Interrupted, handling, is_handled
+from fastrel.runtime.signals import Interrupted, handling, is_handled, time_is_up
 
 Outcome = TypeVar("Outcome")
 
@@ -110,7 +110,7 @@ class _Signals:
         self._is_raising = False
         as_ctrl_c = (n for n in signal.valid_signals() if signal.getsignal(n) is signal.default_int_handler)
         self.errors: dict[int, type[BaseException]] = dict.fromkeys(as_ctrl_c, KeyboardInterrupt)
-        self.errors |= dict.fromkeys(TIME_IS_UP if saves else (), Interrupted)
+        self.errors |= dict.fromkeys(time_is_up() if saves else (), Interrupted)
 
     @contextmanager
     def raising(self) -> Iterator[None]:

@@ -14,9 +14,10 @@ from typing import Any, Protocol
 from fastrel.blas import limited_blas
 from fastrel.kernels._tape import Flag
 from fastrel.kernels.tape import Function
-from fastrel.runtime.executors import in_order, is_dask, on_threads, task_flag
+from fastrel.runtime.executors import is_dask, on_threads, task_flag
 from fastrel.runtime.jobs import Job, Outcome, Sampling
 from fastrel.runtime.journal import Journal, pack, unpack
+from fastrel.runtime.recall import on_executor
 from fastrel.runtime.shards import Merged, Shard, ShardDone
 
 # An outcome that is larger than this for its time is nearly as quick to compute as to write.
@@ -151,9 +152,10 @@ class Sharing:
             shipment = self.shipper.shipment(job.work)
             if is_dask(self.executor):  # which would bury the reason why a model cannot be sent
                 _ = shipment.packed
-            submit = partial(self.executor.submit, partial(_run_bundle, shipment))
-            bundles = iter(lambda: list(islice(tasks, plan.bundle)), [])
-            with closing(in_order(submit, bundles, plan.workers)) as outcomes:
+            work, bundles = partial(_run_bundle, shipment), iter(lambda: list(islice(tasks, plan.bundle)), [])
+            with closing(
+                on_executor(self.executor, work, bundles, plan.workers, bool(job.tape.callouts))
+            ) as outcomes:
                 yield from chain.from_iterable(outcomes)
         elif plan.is_threaded:
             yield from on_threads(lambda task, flag: _timed(job.work, *task, flag), tasks, self.threads)

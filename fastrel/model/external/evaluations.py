@@ -141,8 +141,10 @@ def _append(file: BinaryIO, data: bytes) -> None:
 
 def _hold(file: BinaryIO) -> None:
     """Until the file is closed. Where there are no locks, the checksums catch records that collide."""
-    import fcntl
-
+    try:
+        import fcntl
+    except ImportError:
+        return
     try:
         fcntl.flock(file, fcntl.LOCK_EX)
     except OSError as error:
