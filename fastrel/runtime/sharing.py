@@ -14,10 +14,11 @@ from typing import Any, Protocol
 from fastrel.blas import limited_blas
 from fastrel.kernels._tape import Flag
 from fastrel.kernels.tape import Function, Occasion
-from fastrel.runtime.executors import in_order, is_dask, on_threads, task_flag
+from fastrel.runtime.executors import is_dask, on_threads, task_flag
 from fastrel.runtime.jobs import Job, Outcome, Sampling
 from fastrel.runtime.journal import Journal, pack, unpack
 from fastrel.runtime.kept_calls import KeptCalls
+from fastrel.runtime.recall import on_executor
 from fastrel.runtime.shards import Merged, Shard, ShardDone
 
 # An outcome that is larger than this for its time is nearly as quick to compute as to write.
@@ -160,9 +161,10 @@ class Sharing:
             shipment = self.shipper.shipment(job.work)
             if is_dask(self.executor):  # which would bury the reason why a model cannot be sent
                 _ = shipment.packed
-            submit = partial(self.executor.submit, partial(_run_bundle, shipment, occasion))
+            work = partial(_run_bundle, shipment, occasion)
             bundles = iter(lambda: list(islice(tasks, plan.bundle)), [])
-            with closing(in_order(submit, bundles, plan.workers)) as outcomes:
+            outcomes = on_executor(self.executor, work, bundles, plan.workers, bool(job.tape.callouts))
+            with closing(outcomes):
                 for finished, unwritten in outcomes:
                     if kept:
                         kept.write(unwritten)
