@@ -90,7 +90,7 @@ def test_a_merge_refuses_missing_repeated_foreign_and_damaged_shards(tmp_path, c
     first, second, third = shards(tmp_path, [1, 2, 3])
     damaged = tmp_path / "damaged.json"
     document = json.loads((tmp_path / "1-3.json").read_text())
-    document["shard"]["runs"][0]["tasks"].pop()
+    document["shard"]["runs"][0]["record"]["sweep"]["parts"][0].pop()
     damaged.write_text(json.dumps(document))
     for names, message in [
         ([first, third], "1 of 3 shards are missing: 2"),

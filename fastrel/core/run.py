@@ -1,9 +1,9 @@
 """The one gate for calls of the model: they are shared out, counted and held to the budget here."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
-from typing import NoReturn
+from typing import NoReturn, TypeVar
 
 import numpy as np
 
@@ -17,12 +17,17 @@ from fastrel.kernels.tape import Key, Occasion, Tally, Tape
 from fastrel.kernels.weights import Mixture
 from fastrel.model.model import Model
 from fastrel.model.modes import Mode
+from fastrel.runtime.first_shards import Replay
 from fastrel.runtime.jobs import Sampler, Sampling, Searcher, Searching
+from fastrel.runtime.long_sweep import long_sweep
 from fastrel.runtime.planning import plan_boxes, plan_samples
 from fastrel.runtime.progress import Progress
 from fastrel.runtime.seeds import Stream, key_of
-from fastrel.runtime.shards import SEARCH_VERSION, Merged
+from fastrel.runtime.shards import Merged, Shard, Step
 from fastrel.runtime.sharing import Sharing
+from fastrel.runtime.totals import Summing
+
+Value = TypeVar("Value")
 
 
 @dataclass
@@ -68,10 +73,9 @@ class Run:
         return self._sharing.threads
 
     @property
-    def search_version(self) -> int:
-        """Of the search for an importance density: today's, unless this run merges shards that an earlier one made."""
-        journal = self._sharing.journal
-        return journal.search_version if isinstance(journal, Merged) else SEARCH_VERSION
+    def is_replay(self) -> bool:
+        """Whether it merges shards of format 1, for which it must repeat the search that made them."""
+        return isinstance(self._sharing.journal, Replay)
 
     @property
     def calls(self) -> int:
@@ -139,6 +143,30 @@ class Run:
             "region that needs several of them to switch at once may have been missed.",
         )
 
+    def recorded(self, name: str, kind: type[Value], work: Callable[[], Value]) -> Value:
+        """Do a step whose outcome is plain data. A shard keeps that under `name`, and a merge only recalls it.
+
+        Its calls, its warnings and any `ModelError` are kept with it.
+        """
+        journal = self._sharing.journal
+        if isinstance(journal, Merged):
+            step = journal.step(name, kind)
+            self._budget.spend(step.calls)
+            self.relay(step.warnings)
+            if step.error is not None:
+                raise ModelError(step.error)
+            return step.value  # type: ignore[no-any-return]
+        if not isinstance(journal, Shard):
+            return work()
+        calls, known = self.calls, len(self._warnings)
+        try:
+            value = work()
+        except ModelError as error:
+            journal.keep_step(name, Step(None, str(error), 0, ()))
+            raise
+        journal.keep_step(name, Step(value, None, self.calls - calls, tuple(self.warnings[known:])))
+        return value
+
     def evaluate(self, tape: Tape, inputs: Floats, *, key: Key = (0, 0), start: int = 0) -> Floats:
         """The outputs at the columns of `inputs`, which a search chose: a domain error gives NaN."""
         stop = start + inputs.shape[1]
@@ -178,23 +206,32 @@ class Run:
         sift: int = 0,
         name: str | None = None,
         note: Callable[[int], None] | None = None,
-        is_sharded: bool = False,
+        summing: Sequence[Summing] = (),
     ) -> Iterator[tuple[Floats, Tally]]:
         """Run a tape that evaluates the model over a range of samples, and yield its parts in order.
 
         With `sift`, the first so many outputs are g at different points, and only the columns in which one of
         them is negative or NaN are kept. A `name` says what the tape does with the problem's own model.
         `note` is told the number of samples taken so far, at numbers that do not depend on the workers.
-        `is_sharded` marks the one sweep of a method that shards divide.
+
+        `summing` marks the one sweep of a method that shards divide, from sample 0. It lists all that keep sums of
+        its parts, first the one that `note` reads. A merge yields no parts, and gives them the shards' sums.
         """
         if stop - start > self.calls_left:
             raise BudgetSpent
         sampler, sharing = Sampler(tape, key, density, not self.nan_fails, forgiving, sift), self._sharing
         job = Sampling(sampler, start, inputs, name if self._is_own_model else None)
         plan = plan_samples(sampler, start, stop, self.model.backend, sharing.workers, sharing.shards)
-        if note or is_sharded:
-            plan = replace(plan, marks=marks_between(start, stop) if note else (), is_sharded=is_sharded)
-        with closing(sharing.outcomes(job, plan)) as parts:
+        if note:
+            plan = replace(plan, marks=marks_between(start, stop))
+        if summing and isinstance(sharing.journal, Merged):
+            sharing.journal.hand_back(stop, summing, note)
+            self._budget.spend(stop * max(sift, 1))
+            return
+        outcomes = sharing.outcomes(job, plan)
+        if summing:
+            outcomes, note = long_sweep(sharing, job, plan, summing, note, self.expect), None
+        with closing(outcomes) as parts:
             for span, outcome in parts:
                 self._budget.spend(len(span) * max(sift, 1))
                 self.progress.update(self.calls, max(self.calls, self.progress.expected))

@@ -21,14 +21,21 @@ _OUT_OF_THE_WAY = 1e6  # in spreads, the size that is given to a constant part
 
 
 class StandardSpace:
-    def __init__(self, run: Run) -> None:
+    """Unless it `is_balanced`, making it calls no model, and it serves only where the sign of g is enough."""
+
+    def __init__(self, run: Run, is_balanced: bool = True) -> None:
         self.run, self.dimension = run, len(run.model.names)
         self._graph = Graph()
         self._x = physical(self._graph, run.model, [self._graph.input(row) for row in range(self.dimension)])
         (self._plain,) = self._graph.adopt(run.model.graph, [run.model.root], self._x.__getitem__)
-        self._scaled = _balanced_copies(
-            self._graph, self._plain, self.dimension, lambda g, u: run.evaluate(tape_of(self._graph, g), u)
-        )
+        self._scaled = {self._plain: self._plain}
+        if is_balanced:
+            self._scaled = _balanced_copies(
+                self._graph,
+                self._plain,
+                self.dimension,
+                lambda g, u: run.evaluate(tape_of(self._graph, g), u),
+            )
         self._root = self._scaled[self._plain]
 
     def add_to(self, graph: Graph, u: Sequence[int], side: int = 1) -> int:

@@ -20,42 +20,63 @@ class Fit(NamedTuple):
     r_squared: float
 
 
-class StreamingFit:
+class StreamingFit(NamedTuple):
     """Fits negative values g with the weights exp(1 - t), where t = |g| / max |g|.
 
     The maximum is not known until the end, and it divides the exponent. So this keeps the sums for each power
     of t, which a new maximum only rescales, and adds them up as the series of the exponential.
     """
 
-    def __init__(self, columns: int) -> None:
-        self.rows = 0
-        self._worst = 0.0
-        self._centre = np.zeros(columns + 1)
-        self._sums = np.zeros((len(_POWERS), columns + 2, columns + 2))
+    rows: int
+    worst: float
+    centre: Floats
+    products: Floats
+    """For each power, of the rows (1, x, g) less the `centre`. g is in units of `worst`, so that it cannot overflow."""
 
-    def add(self, x: Floats, g: Floats) -> None:
-        """Take in finite rows, with `x` in units that make its spread about 1."""
+    @classmethod
+    def of_no_rows(cls, columns: int) -> "StreamingFit":
+        return cls(
+            0, 0.0, np.zeros(columns + 1), np.broadcast_to(0.0, (len(_POWERS), columns + 2, columns + 2))
+        )
+
+    def with_rows(self, x: Floats, g: Floats) -> "StreamingFit":
+        """Finite ones, with `x` in units that make its spread about 1."""
         if not len(g):
-            return
-        if not self.rows:
-            self._centre = np.array([*x.mean(axis=0), g[0]])
-        worst = max(self._worst, -float(g.min()))
-        if worst > self._worst:  # g is in units of the maximum too, so that its square cannot overflow
-            shrink, self._worst = self._worst / worst, worst
-            self._sums *= shrink ** np.array(_POWERS)[:, None, None]
-            self._sums[:, -1] *= shrink
-            self._sums[:, :, -1] *= shrink
-        y = (g - self._centre[-1]) / worst
-        self._sums += product_sums(x, y, g / -worst, np.append(self._centre[:-1], 0), _POWERS)
-        self.rows += len(g)
+            return self
+        centre = self.centre if self.rows else np.array([*x.mean(axis=0), g[0]])
+        worst = max(self.worst, -float(g.min()))
+        products = product_sums(x, (g - centre[-1]) / worst, g / -worst, np.append(centre[:-1], 0), _POWERS)
+        products += self._in_units_of(worst)
+        return StreamingFit(self.rows + len(g), worst, centre, products)
+
+    def merged(self, other: "StreamingFit") -> "StreamingFit":
+        if not (self.rows and other.rows):
+            return other if other.rows else self
+        worst, shift = max(self.worst, other.worst), np.append(0, other.centre - self.centre)
+        shift[-1] /= worst
+        # About this centre, each of the other's rows z is z + shift z[0].
+        products = other._in_units_of(worst)
+        products = products + shift[:, None] * products[:, :1]
+        products += products[:, :, :1] * shift
+        products += self._in_units_of(worst)
+        return StreamingFit(self.rows + other.rows, worst, self.centre, products)
+
+    def _in_units_of(self, worst: float) -> Floats:
+        if worst == self.worst:
+            return self.products
+        shrink = self.worst / worst
+        products: Floats = self.products * shrink ** np.array(_POWERS)[:, None, None]
+        products[:, -1] *= shrink
+        products[:, :, -1] *= shrink
+        return products
 
     def solved(self) -> Fit | None:
         """None if the rows do not determine a plane."""
-        sums = (_SERIES[:, None, None] * self._sums).sum(axis=0)
-        coefficients = solve(sums, _WORST_CONDITION) if self.rows >= len(self._centre) else None
+        sums = (_SERIES[:, None, None] * self.products).sum(axis=0)
+        coefficients = solve(sums, _WORST_CONDITION) if self.rows >= len(self.centre) else None
         if coefficients is None:
             return None
         variation = sums[-1, -1] - sums[-1, 0] ** 2 / sums[0, 0]
         residual = sums[-1, -1] - coefficients @ sums[-1, :-1]
         r_squared = float(np.clip(1 - residual / variation, 0, 1)) if variation > 0 else 0.0
-        return Fit(uncentred(coefficients * self._worst, self._centre), r_squared)
+        return Fit(uncentred(coefficients * self.worst, self.centre), r_squared)

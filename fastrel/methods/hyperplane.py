@@ -200,14 +200,13 @@ def hyperplane(
         box = box_of(run.model, published)
         fitter = PlaneFitter(box)
         count = CrudeMonteCarlo(run, key_of(run.seed), fitter)
-        run.expect(samples)
-        count.extend_to(samples, is_sharded=True)
+        count.draw(samples, fitter)
 
-        fit = solved(fitter.fit, count, len(box.names) + 1)
+        fit = solved(fitter.sums, count, len(box.names) + 1)
         margin = Margin(fit.coefficients, box)
         ranges = published_ranges(margin) if published else exact_ranges(margin)
         count.warn()
-        warn_of_rows(run, fitter.fit.rows, count.failures)
+        warn_of_rows(run, fitter.sums.rows, count.failures)
         fits = check_fit(run, margin.beta, fit.r_squared, count)
         if published:
             run.warn(

@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 from fastrel import checks
+from fastrel.algorithms.sampling.crude import CrudeMonteCarlo
 from fastrel.algorithms.sampling.first_search import FirstSearchDensity
 from fastrel.algorithms.sampling.importance import ImportanceSampler
-from fastrel.algorithms.sampling.importance_density import ImportanceDensity
+from fastrel.algorithms.sampling.importance_density import Findings, ImportanceDensity
 from fastrel.algorithms.sampling.score_function import ScoreFunction
 from fastrel.algorithms.sampling.stopping import (
     AMPLE_CALLS,
@@ -20,7 +23,7 @@ from fastrel.algorithms.sampling.stopping import (
 from fastrel.core.budget import UNLIMITED
 from fastrel.core.effort import ByEffort
 from fastrel.core.entry import finish, method, start_run
-from fastrel.core.estimate import EstimateWithDerivatives
+from fastrel.core.estimate import Derivatives, EstimateWithDerivatives, PfEstimate
 from fastrel.core.options import OnNan, Runner, Store, target_of
 from fastrel.core.registry import Account
 from fastrel.core.run import Run
@@ -108,9 +111,10 @@ def importance_sampling(
     budget = UNLIMITED if max_calls is None else budget_of(max_calls)
     with start_run(budget, ration_below=AMPLE_CALLS, can_shard=is_fixed) as run:
         scores = ScoreFunction(run) if checks.truth(sensitivities, "sensitivities") else None
-        points = 1 + len(scores.variants) if scores else 1
         # The samples that were asked for come on top of the default budget.
-        with run.limited(MAX_CALLS[run.effort] + (wanted or 0) * points if max_calls is None else None):
+        with run.limited(
+            MAX_CALLS[run.effort] + (wanted or 0) * _points(scores) if max_calls is None else None
+        ):
             return _sample(run, scores, wanted, target_of(run.effort, target_cov), is_fixed)
 
 
@@ -118,23 +122,45 @@ def _sample(
     run: Run, plain: ScoreFunction | None, wanted: int | None, target: float, is_fixed: bool
 ) -> ImportanceSamplingResult:
     """`plain` takes the derivatives if there is no importance density, and failures are simply counted."""
-    pilot, side = pilot_run(run, _PILOT[run.effort], plain)
-    search = FirstSearchDensity if run.search_version == 1 else ImportanceDensity
-    density = search(StandardSpace(run), side, target, is_patient=True)
-    if density.tuned:
-        mixture = density.tuned.mixture
-        scores = plain and ScoreFunction(run, side, mixture)
-        count = ImportanceSampler(density.chains.space, side, mixture, scores, keeps_history=True)
-        most = min(wanted or run.calls_left, run.calls_left // pilot.points)
+
+    @cache
+    def search() -> tuple[CrudeMonteCarlo, ImportanceDensity]:
+        pilot, side = pilot_run(run, _PILOT[run.effort], plain)
+        kind = FirstSearchDensity if run.is_replay else ImportanceDensity
+        return pilot, kind(StandardSpace(run), side, target, is_patient=True)
+
+    def plain_count() -> _Count:
+        pilot, density = search()
+        estimate = count_instead(run, pilot, target, density, wanted)
+        return _Count(estimate, plain.derivatives(pilot.samples) if plain else None, pilot.samples)
+
+    found = run.recorded("search", Findings, lambda: search()[1].findings())
+    if mixture := found.mixture:
+        space, scores = (
+            StandardSpace(run, is_balanced=False),
+            plain and ScoreFunction(run, found.side, mixture),
+        )
+        count = ImportanceSampler(space, found.side, mixture, scores, keeps_history=True)
+        most = min(wanted or run.calls_left, run.calls_left // _points(plain))
         if is_fixed:
-            run.expect(most)
-            count.extend_to(most, is_sharded=True)
-        converged = most == wanted if is_fixed else sample_by_importance(density, count, target, most)
+            count.draw(most, scores)
+        converged = most == wanted if is_fixed else sample_by_importance(search()[1], count, target, most)
         if math.isfinite(count.cov):
-            warn_of_weights(density, count, target, converged, "samples" if most == wanted else "max_calls")
-            found, samples = count.log_estimate().of_failure(side, converged), count.samples
-            parts = found, scores and scores.derivatives(samples)
+            warn_of_weights(run, found, count, converged, "samples" if most == wanted else "max_calls")
+            estimate, samples = count.log_estimate().of_failure(found.side, converged), count.samples
+            parts = estimate, scores and scores.derivatives(samples)
             components = len(mixture.shares)
             return finish(run, ImportanceSamplingResult, *parts, samples=samples, components=components)
-    parts = count_instead(run, pilot, target, density, wanted), plain and plain.derivatives(pilot.samples)
-    return finish(run, ImportanceSamplingResult, *parts, samples=pilot.samples, components=0)
+    estimate, derivatives, samples = run.recorded("plain count", _Count, plain_count)
+    return finish(run, ImportanceSamplingResult, estimate, derivatives, samples=samples, components=0)
+
+
+class _Count(NamedTuple):
+    estimate: PfEstimate
+    derivatives: Derivatives | None
+    samples: int
+
+
+def _points(scores: ScoreFunction | None) -> int:
+    """The model calls for each sample."""
+    return 1 + len(scores.variants) if scores else 1

@@ -108,8 +108,7 @@ def monte_carlo(
         scores = ScoreFunction(run) if checks.truth(sensitivities, "sensitivities") else None
         count = CrudeMonteCarlo(run, key_of(run.seed), scores, keeps_history=True)
         if target is None:
-            run.expect(budget or _DEFAULT_SAMPLES)
-            count.extend_to(budget or _DEFAULT_SAMPLES, is_sharded=True)
+            count.draw(budget or _DEFAULT_SAMPLES, scores)
         else:
             most = budget or _MOST_SAMPLES[run.effort]
             count.extend_to_target(target, most, patience=budget or min(most, _PATIENCE))

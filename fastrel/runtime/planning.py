@@ -7,6 +7,7 @@ from fastrel.runtime.sharing import Plan
 
 _SMALL_WORK = 2**21  # instructions times samples: about a millisecond, and not worth a thread
 _LARGE_WORK = 2**28  # about a tenth of a second, so that progress and checkpoints keep up
+_PIECE_WORK, _FEWEST_PIECES = 2**26, 64  # for rare failures: far longer than NumPy takes to sum them
 _SAMPLE_TASKS = 32  # for each worker, so that the last to finish keeps the others waiting little
 _BUNDLES = 4  # the same for an executor, to which each costs a message
 _LONG_BLOCK, _MOST_BLOCKS = 2**14, 64  # a vectorised function's batch, and those of a task, to bound memory
@@ -37,7 +38,12 @@ def plan_samples(
         size = max(size, _FEWEST_COMPILED)
     if tape.outputs:
         size = min(size, max(CHUNK_SAMPLES, _MOST_OUTPUTS // tape.outputs))
-    size = 1 << max(size, 1).bit_length() - 1  # a power of two, so that long tasks start on a chunk
+    size = piece = _power_of_two(size)  # so that long tasks start on a chunk
+    if is_exact:
+        piece = CHUNK_SAMPLES if backend == "cython" else 1
+    elif sampler.density is None and backend != "python":
+        most = _PIECE_WORK // len(tape.code)
+        piece = max(size, _power_of_two(most if backend == "cython" else min(most, count // _FEWEST_PIECES)))
 
     is_brief = backend == "cython" and count <= _SMALL_WORK // len(tape.code)
     longest = _LARGE_WORK * max(1, workers // _BUSY_WORKERS) // (size * len(tape.code))
@@ -52,7 +58,12 @@ def plan_samples(
         is_precious=backend == "python",
         may_shorten=is_exact and backend != "cython" and tape.batch < _LONG_BLOCK,
         bundle=bundle if backend == "cython" and not tape.outputs else 1,
+        piece=piece,
     )
+
+
+def _power_of_two(most: int) -> int:
+    return 1 << max(most, 1).bit_length() - 1
 
 
 def plan_boxes(objective: Objective, count: int, backend: str, workers: int) -> Plan:

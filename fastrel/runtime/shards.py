@@ -1,115 +1,156 @@
-"""A share of one long run of samples, for a job array; and the run that puts the shares together."""
+"""A share of one long sweep of samples, for a job array; and the run that puts the shares together.
 
-from collections.abc import Iterable, Iterator
+A shard holds no tasks. It has the outcome of each of a method's other steps that call the model, by name, and the
+sums over its own stretch of the sweep. So a merge depends on no search, tape or size of a task.
+"""
+
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, NamedTuple
 
-import numpy as np
+from fastrel.errors import InputError, Notice, shown
+from fastrel.runtime.journal import Journal, Subject
+from fastrel.runtime.plain import plain, rebuilt
+from fastrel.runtime.totals import Part, Summing, Total, totals_of
 
-from fastrel.arrays import Floats
-from fastrel.errors import InputError, Notice
-from fastrel.kernels.tape import Tally
-from fastrel.kernels.weights import Mixture
-from fastrel.runtime.jobs import Sampling
-from fastrel.runtime.journal import Journal, Subject, unpack
+_BALANCE = 32  # stretches differ by one part in so many at most; finer ones would come to more parts
 
-Records = dict[tuple[str, int], tuple[int, bytes]]
-"""By stream and start, the end and the outcome of a task, in the order in which they were run."""
 
-SEARCH_VERSION = 2
-"""Of the search for an importance density, which a merge repeats."""
+class Step(NamedTuple):
+    """What a step came to: a plain value, or the message of a `ModelError`."""
 
-_SAME_WEIGHT = 1e-5  # relative: far below the sampling error of as many samples as files can hold
+    value: Any
+    error: str | None
+    calls: int
+    warnings: tuple[Notice, ...]
+
+
+class Sweep(NamedTuple):
+    """Of `samples` samples in all, a shard has those from `start` to `stop`. `parts` has those of each meaning."""
+
+    samples: int
+    start: int
+    stop: int
+    marks: tuple[int, ...]
+    meanings: tuple[str, ...]
+    parts: tuple[tuple[Part, ...], ...]
+
+
+@dataclass
+class Record:
+    """All that a shard keeps of one run. There is no `sweep` if the method ended without coming to it."""
+
+    subject: Subject
+    before: dict[str, Step] = field(default_factory=dict)
+    sweep: Sweep | None = None
+    after: dict[str, Step] = field(default_factory=dict)
 
 
 class ShardDone(Exception):
-    """The shard has run its tasks, and the method can go no further without the others'."""
+    """The shard has run its stretch, and the method can go no further without the others'."""
 
 
-@dataclass
-class _InMemory(Journal):
-    is_complete = True
-
-    records: Records = field(default_factory=dict, kw_only=True)
-
-    def find(self, stream: str, start: int, limit: int) -> tuple[int, bytes] | None:
-        found = self.records.get((stream, start))
-        return found if found and found[0] <= limit else None
+class _WithoutTasks(Journal):
+    def find(self, stream: str, start: int, limit: int) -> None:
+        return None
 
     def add(self, stream: str, span: range, outcome: bytes) -> None:
-        self.records[stream, span.start] = span.stop, outcome
+        pass
 
 
-@dataclass
-class Shard(_InMemory):
-    """Of a method's long sweep it runs every `count`-th task, from number `index`, which counts from 0."""
+class Shard(_WithoutTasks):
+    """Of a method's long sweep it runs stretch number `index` of `count`, which counts from 0."""
 
-    index: int
-    count: int
-    subject: Subject | None = None
+    record: Record
+
+    def __init__(self, index: int, count: int) -> None:
+        self.index, self.count = index, count
 
     def open(self, subject: Subject, fresh_seed: int) -> int:
         if subject.seed is None:
             raise InputError("Shards need a seed, so that they are all parts of one run.")
-        self.subject = subject
+        self.record = Record(subject)
         return subject.seed
 
+    def stretch(self, samples: int, piece: int) -> range:
+        """It has whole pieces, and may be empty. `piece` is a power of two."""
+        unit = max(piece, 1 << (samples // (_BALANCE * self.count)).bit_length() >> 1)
+        units = -(-samples // unit)
+        start, stop = (min(k * units // self.count * unit, samples) for k in (self.index, self.index + 1))
+        return range(start, stop)
 
-class Merged(_InMemory):
-    """Answers the long sweep from the shards' records, and never runs any of it.
+    def keep_step(self, name: str, step: Step) -> None:
+        steps = self.record.after if self.record.sweep else self.record.before
+        steps[name] = step._replace(value=plain(step.value))
+
+    def keep_sweep(self, samples: int, stretch: range, totals: Sequence[Total]) -> None:
+        meanings = tuple(each.owner.meaning for each in totals)
+        parts = tuple(tuple(part._replace(sums=plain(part.sums)) for part in each.parts) for each in totals)
+        marks = tuple(sorted(mark for mark in totals[0].marks if stretch.start < mark <= stretch.stop))
+        self.record.sweep = Sweep(samples, stretch.start, stretch.stop, marks, meanings, parts)
+
+
+class Merged(_WithoutTasks):
+    """Answers the steps before the sweep from the record `own`, and the rest from all the `records`, in order.
 
     A sum of importance weights estimates the same probability whatever density it was drawn from, so the shards'
-    sweep serves even if this run has found another density. The event must be the same, failure or survival. No
-    shard records which it was, so the pilot run that chooses it must never change.
+    searches may have ended differently. Their sums must have the same meaning, or they are refused with `advice`.
     """
 
-    def __init__(
-        self, subject: Subject, shards: Iterable[Records], search_version: int = SEARCH_VERSION
-    ) -> None:
-        super().__init__()
-        self.search_version = search_version
-        self._subject, self._lacks_density = subject, False
-        last, earlier = set[str](), set[str]()
-        for records in shards:
-            self.records |= records
-            streams = list(dict.fromkeys(stream for stream, _ in records))
-            last.update(streams[-1:])
-            earlier.update(streams[:-1])
-        # The long sweep is the last that a shard runs, unless none of its tasks fell to that shard.
-        self._long_streams = last - earlier
+    def __init__(self, records: Sequence[Record], own: Record, advice: str = "") -> None:
+        self._records, self._subject, self._advice = records, own.subject, advice
+        self._steps = {name: step for each in records for name, step in each.after.items()} | own.before
 
     def open(self, subject: Subject, fresh_seed: int) -> int:
         if subject != self._subject or subject.seed is None:
             raise InputError("The shards are of another problem, method, seed or options than this run.")
         return subject.seed
 
-    def sweep(
-        self, job: Sampling, stream: str, start: int, stop: int
-    ) -> Iterator[tuple[range, tuple[Floats, Tally]]]:
-        density = job.work.density
-        if is_adopted := density and len(self._long_streams) == 1 and stream not in self._long_streams:
-            (stream,) = self._long_streams
-        while start < stop:
-            found = self.find(stream, start, stop)
-            outcome = found and job.decode(unpack(found[1]))
-            if not (found and outcome and job.could_give(outcome)):
-                raise InputError(
-                    f"No shard holds samples {start:,} onwards. They may have been made by another release of "
-                    "fastrel, or on another kind of processor."
-                )
-            if density and is_adopted and job.work.sift > 1:
-                self._check_density(density, outcome[0])
-            yield range(start, found[0]), outcome
-            start = found[0]
+    def step(self, name: str, kind: Any) -> Step:
+        if name not in self._steps:
+            raise InputError(
+                f"After the shards' samples the run needs a further step, {shown(name)}, and a merge does not call "
+                "the model. Give more `samples`, or run it without shards."
+            )
+        step = self._steps[name]
+        with _reading():
+            return step if step.error is not None else step._replace(value=rebuilt(kind, step.value))
 
-    def notices(self) -> list[Notice]:
-        text = (
-            "The shards drew from another importance density than this release finds, so the derivatives for "
-            "parameters that move an end of a support have a larger error than with their own release and CPU path."
-        )
-        return [Notice("derivative_error_uncertain", text)] if self._lacks_density else []
+    def hand_back(self, samples: int, owners: Sequence[Summing], note: Callable[[int], None] | None) -> None:
+        """Give the owners the sums of the whole sweep."""
+        sweeps = [each.sweep for each in self._records if each.sweep]
+        if fault := self._fault(sweeps, samples, tuple(each.meaning for each in owners)):
+            raise InputError(f"{fault} {self._advice}")
+        for k, total in enumerate(totals_of(owners, 0, [mark for each in sweeps for mark in each.marks])):
+            with _reading():
+                for part in (part for each in sweeps for part in each.parts[k]):
+                    total.add(part._replace(sums=rebuilt(type(total.owner.sums), part.sums)))
+            total.hand_back(None if k else note)
 
-    def _check_density(self, density: Mixture, values: Floats) -> None:
-        """The last rows are u and its log weight. g at a further point is weighed afresh from u and `density`."""
-        u, log_weights = values[-1 - density.means.shape[1] : -1], values[-1]
-        if not np.allclose(density.log_weights(u), log_weights, rtol=0, atol=_SAME_WEIGHT):
-            u[:], self._lacks_density = np.nan, True
+    def _fault(self, sweeps: list[Sweep], samples: int, meaning: tuple[str, ...]) -> str:
+        if len(sweeps) < len(self._records):
+            return "Some shards found an importance density, and others found none."
+        if len(meanings := {meaning, *(each.meanings for each in sweeps)}) > 1:
+            texts = " and ".join(sorted(shown(", ".join(each), 200) for each in meanings))
+            return f"The shards' sums cannot be added, since there are {texts}."
+        if len(sizes := sorted({samples, *(each.samples for each in sweeps)})) > 1:
+            return (
+                f"The shards' searches left room in `max_calls` for different numbers of samples, from {sizes[0]:,} "
+                f"to {sizes[-1]:,}."
+            )
+        if any(before.stop != after.start for before, after in pairwise(sweeps)):
+            return "The shards divided the samples in different ways."
+        return ""
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except (LookupError, TypeError, ValueError, AttributeError, zlib.error) as error:
+        raise InputError(
+            f"The shards are damaged, or from a later release of fastrel ({shown(error, 100)})."
+        ) from None

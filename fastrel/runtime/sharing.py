@@ -17,7 +17,7 @@ from fastrel.kernels.tape import Function
 from fastrel.runtime.executors import in_order, is_dask, on_threads, task_flag
 from fastrel.runtime.jobs import Job, Outcome, Sampling
 from fastrel.runtime.journal import Journal, pack, unpack
-from fastrel.runtime.shards import Merged, Shard, ShardDone
+from fastrel.runtime.shards import Shard
 
 # An outcome that is larger than this for its time is nearly as quick to compute as to write.
 _STORED_BYTES, _STORED_BYTES_A_SECOND = 1024, 2**21
@@ -44,8 +44,8 @@ class Plan:
     is_precious: bool = False
     """Recorded however large the outcome."""
     bundle: int = 1
-    is_sharded: bool = False
-    """The one that shards divide."""
+    piece: int = 1
+    """Sums are taken, and shards end, at multiples of this power of two. It does not depend on the workers."""
     marks: tuple[int, ...] = ()
     """Tasks also end at each of these, which rise."""
 
@@ -89,15 +89,7 @@ class Sharing:
         is_known = all(each in places for each in job.tape.callouts)
         is_portable = is_known and not plan.is_brief
         is_named = isinstance(job, Sampling) and job.name  # it may be there from a slower backend
-        if plan.is_sharded and isinstance(journal, Shard):
-            stream, own = job.stream(places), islice(_spans(plan), journal.index, None, journal.count)
-            with closing(self._computed(job, plan, own, True)) as computed:
-                for span, outcome, _ in computed:
-                    journal.add(stream, span, pack(job.encode(outcome)))
-            raise ShardDone
-        if plan.is_sharded and isinstance(journal, Merged):
-            yield from journal.sweep(job, job.stream(places), plan.start, plan.stop)  # type: ignore[arg-type, misc]
-        elif journal and (is_portable or (is_known and is_named and not journal.is_complete)):
+        if journal and (is_portable or (is_known and is_named and not journal.is_complete)):
             yield from self._journalled(job, plan, journal)
         else:
             if journal:

@@ -61,7 +61,7 @@ def write_whole(name: str, text: str) -> None:
             draft.unlink()
 
 
-def read_document(name: str | os.PathLike[str], latest_format: int) -> dict[str, Any]:
+def read_document(name: str | os.PathLike[str], latest_format: int, of_shards: int) -> dict[str, Any]:
     try:
         document = json.loads(Path(name).read_bytes())
     except OSError as error:
@@ -70,7 +70,7 @@ def read_document(name: str | os.PathLike[str], latest_format: int) -> dict[str,
         raise InputError("the file is not JSON, or was cut short.") from None
     if not isinstance(document, dict) or not isinstance(document.get("format"), int):
         raise InputError("fastrel did not write this file.")
-    if document["format"] > latest_format:
+    if document["format"] > (of_shards if "shard" in document else latest_format):
         raise InputError(f"the file has format {document['format']}, from a later release of fastrel.")
     return document
 

@@ -1,25 +1,24 @@
 """Results as strict JSON, with what it takes to repeat them; and from that back to the results themselves."""
 
 import json
-import math
 import os
 import platform
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import fields, is_dataclass
-from types import NoneType, UnionType
-from typing import Any, Union, get_args, get_origin, get_type_hints
+from dataclasses import fields
+from typing import Any, get_args
 
 from fastrel.core.registry import METHODS
 from fastrel.core.result import Result
 from fastrel.errors import InputError, printable, shown
 from fastrel.kernels.cpu import cpu_path
+from fastrel.runtime.plain import plain, rebuilt
 from fastrel.study.files import read_document
 from fastrel.study.functions import functions_of
 from fastrel.study.shapes import inside
 from fastrel.study.study import Study
 from fastrel.version import __version__
 
-FORMAT = 1
+FORMAT, SHARD_FORMAT = 1, 2
 
 
 class SavedResults(list[Result]):
@@ -74,7 +73,7 @@ def load_results(path: str | os.PathLike[str]) -> SavedResults:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file of results, got {shown(path)}.")
     with inside(printable(os.fspath(path))):
-        document = read_document(path, FORMAT)
+        document = read_document(path, FORMAT, SHARD_FORMAT)
         if "shard" in document:
             raise InputError("this is one shard of a run. Put them together with 'fastrel merge'.")
         try:
@@ -89,7 +88,7 @@ def _result(stored: Mapping[str, Any]) -> Result:
     declared = METHODS[stored["method"]].function.__annotations__["return"]
     kinds = (kind for each in get_args(declared) or [declared] for kind in _with_subclasses(each))
     fitting = [kind for kind in kinds if stored.keys() <= {field.name for field in fields(kind)}]
-    result: Result = _rebuilt(fitting[0], stored)
+    result: Result = rebuilt(fitting[0], stored)
     return result
 
 
@@ -99,29 +98,14 @@ def _with_subclasses(kind: type[Result]) -> Iterator[type[Result]]:
         yield from _with_subclasses(subclass)
 
 
-def _rebuilt(kind: Any, stored: Any) -> Any:
-    origin, arguments = get_origin(kind), get_args(kind)
-    if origin in (Union, UnionType):
-        present = next(each for each in arguments if each is not NoneType)
-        return None if stored is None else _rebuilt(present, stored)
-    if isinstance(kind, type) and is_dataclass(kind):
-        hints = get_type_hints(kind)
-        return kind(**{name: _rebuilt(hints[name], value) for name, value in stored.items()})
-    if origin is tuple:
-        kinds = [arguments[0]] * len(stored) if arguments[-1] is Ellipsis else arguments
-        return tuple(_rebuilt(*pair) for pair in zip(kinds, stored, strict=True))
-    if origin in (Mapping, dict):
-        return {key: _rebuilt(arguments[1], value) for key, value in stored.items()}
-    return float(stored) if kind is float else stored
-
-
 def to_json(study: Study, results: Iterable[Result], *, error: str | None = None) -> str:
     """`error` says why a run stopped before its last analysis ended."""
     contents = {"results": [result.to_dict() for result in results]}
-    return document_of(study, contents if error is None else {**contents, "error": error})
+    document = document_of(study, contents if error is None else {**contents, "error": error})
+    return json.dumps(document, indent=2, allow_nan=False, default=str)
 
 
-def document_of(study: Study, contents: dict[str, Any]) -> str:
+def document_of(study: Study, contents: dict[str, Any]) -> Any:
     document = {
         "format": FORMAT,
         "title": study.title,
@@ -131,24 +115,13 @@ def document_of(study: Study, contents: dict[str, Any]) -> str:
         "versions": versions(),
         "cpu_path": cpu_path(),
     }
-    return json.dumps(_strict(document), indent=2, allow_nan=False, default=str)
+    return plain(document)
 
 
 def contents_of(study: Study) -> dict[str, Any]:
     """All that its problem was made from."""
     further = {"constants": dict(study.constants), "python": functions_of(study.problem).digests}
     return {"text": study.text} | {key: value for key, value in further.items() if value}
-
-
-def _strict(value: object) -> object:
-    """JSON has no numbers for the infinities and NaN, so they become "inf", "-inf" and "nan"."""
-    if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_strict(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return str(value)
-    return value
 
 
 def versions() -> dict[str, str]:

@@ -145,15 +145,17 @@ def test_bad_input_is_reported(change, message):
 
 @pytest.mark.parametrize("unit", [1e-200, 1, 1e200])
 @pytest.mark.parametrize("growing", [False, True])
-def test_streaming_gives_the_stored_fit(growing, unit):
+@pytest.mark.parametrize("apart", [False, True])
+def test_streaming_gives_the_stored_fit(apart, growing, unit):
     x, y, _ = noisy_rows(4000, 4)
     g = -np.exp(y / 3)
     if growing:  # every block then brings a new maximum
         order = np.argsort(-g)
         x, g = x[order], g[order]
-    stream = StreamingFit(4)
+    stream = empty = StreamingFit.of_no_rows(4)
     for rows in np.split(np.arange(4000), [0, 1, 4, 300, 301, 2000]):
-        stream.add(x[rows], unit * g[rows])
+        block = x[rows], unit * g[rows]
+        stream = stream.merged(empty.with_rows(*block)) if apart else stream.with_rows(*block)
     weights = np.exp(1 - g / g.min())
     plane = by_lapack(x, g, weights)
     residual = np.average((g - plane[0] - x @ plane[1:]) ** 2, weights=weights)
@@ -164,7 +166,6 @@ def test_streaming_gives_the_stored_fit(growing, unit):
 
 def test_streaming_reports_rank_deficiency():
     x, y, _ = noisy_rows(100, 2)
-    stream = StreamingFit(2)
+    stream = StreamingFit.of_no_rows(2)
     assert stream.solved() is None
-    stream.add(x[:, [0, 0]], -np.exp(y))
-    assert stream.solved() is None
+    assert stream.with_rows(x[:, [0, 0]], -np.exp(y)).solved() is None

@@ -1,7 +1,7 @@
-"""Checkpoints and shards, from Python."""
+"""Checkpoints, from Python."""
 
 import sqlite3
-from contextlib import closing, suppress
+from contextlib import closing
 
 import pytest
 from support import RUNS, black_box, case, outcome, restated, standard_problem
@@ -11,7 +11,6 @@ from fastrel.model import backends
 from fastrel.model.tracing.trace import NotTraced
 from fastrel.runtime import checkpoint, jobs
 from fastrel.runtime.journal import Subject
-from fastrel.runtime.shards import Merged, Shard, ShardDone
 
 
 @pytest.fixture
@@ -230,54 +229,6 @@ def test_a_full_disk_is_an_error_and_leaves_the_last_good_state(tasks, tmp_path,
     assert tasks.items >= 2**20
     tasks.items = 0
     assert (fr.monte_carlo(problem, samples=2**20, checkpoint=tmp_path).seed, tasks.items) == (1, 0)
-
-
-@pytest.mark.parametrize("name", ["monte_carlo", "sensitivities", "importance_sampling", "hyperplane"])
-def test_shards_merge_to_the_unsharded_result(name):
-    shards = [Shard(index, 3) for index in range(3)]
-    for shard in shards:
-        with pytest.raises(ShardDone):
-            outcome(name, checkpoint=shard, workers=1 + shard.index)
-    assert outcome(
-        name, checkpoint=Merged(shards[0].subject, [shard.records for shard in shards])
-    ) == outcome(name)
-    with pytest.raises(fr.InputError, match="No shard holds samples"):
-        outcome(name, checkpoint=Merged(shards[0].subject, [shard.records for shard in shards[1:]]))
-
-
-def shards_of(name, count, monkeypatch, marks):
-    """Each made by a release whose streams have one of the `marks`."""
-    shards, stream = [Shard(index, count) for index in range(count)], jobs.Sampling.stream
-    for shard, mark in zip(shards, marks, strict=True):
-        with monkeypatch.context() as patch, suppress(ShardDone):
-            patch.setattr(jobs.Sampling, "stream", lambda *arguments, mark=mark: stream(*arguments) + mark)
-            outcome(name, checkpoint=shard, samples=200)
-    return Merged(shards[0].subject, [shard.records for shard in shards])
-
-
-@pytest.mark.filterwarnings("ignore::fastrel.ReliabilityWarning")
-@pytest.mark.parametrize("count", [1, 2, 5])  # the last leaves some shards with their search alone
-def test_shards_that_agree_on_another_density_merge(count, monkeypatch):
-    monkeypatch.setitem(RUNS, "hidden", (fr.importance_sampling, "hidden product", {}))
-    merged = shards_of("hidden", count, monkeypatch, "a" * count)
-    assert outcome("hidden", checkpoint=merged, samples=200) == outcome("hidden", samples=200)
-
-
-@pytest.mark.parametrize(
-    ("name", "marks"),
-    [("importance_sampling", "ab"), ("importance_sampling", ["", "b"]), ("monte_carlo", "aa")],
-)
-def test_shards_that_disagree_or_count_something_else_are_refused(name, marks, monkeypatch):
-    merged = shards_of(name, 2, monkeypatch, marks)
-    with pytest.raises(fr.InputError, match="No shard holds samples"):
-        outcome(name, checkpoint=merged, samples=200)
-
-
-def test_adaptive_runs_refuse_to_be_sharded():
-    with pytest.raises(fr.InputError, match="cannot be split into shards"):
-        fr.monte_carlo(case("product"), target_cov=0.1, rng=1, checkpoint=Shard(0, 2))
-    with pytest.raises(fr.InputError, match="need a seed"):
-        fr.monte_carlo(case("product"), checkpoint=Shard(0, 2))
 
 
 def test_work_from_a_slower_backend_is_used_or_said_not_to_be(tmp_path, monkeypatch):

@@ -23,15 +23,16 @@ class PlaneFitter:
     """Passes the failures of a count to the fit, in standardised variables."""
 
     variants: Sequence[tuple[int, float]] = ()
+    meaning = "products for a plane"
 
     def __init__(self, box: NormalBox) -> None:
-        self._box, self.fit = box, StreamingFit(len(box.names))
+        self._box, self.sums = box, StreamingFit.of_no_rows(len(box.names))
 
     def receive(self, samples: SampleBlock) -> None:
         x, g = samples.x, samples.h[0]
         if not (finite := np.isfinite(g)).all():
             x, g = x[:, finite], g[finite]
-        self.fit.add((x.T - self._box.mean) / self._box.std, g)
+        self.sums = self.sums.with_rows((x.T - self._box.mean) / self._box.std, g)
 
 
 def solved(stream: StreamingFit, count: CrudeMonteCarlo, coefficients: int) -> Fit:

@@ -25,7 +25,7 @@ def surveyed(run: Run, side: int) -> ImportanceDensity:
     """The search that must meet every region of the event. Its doubts become warnings of `run`."""
     with run.at_least(_LEAST_SURVEY):
         density = ImportanceDensity(StandardSpace(run), side, _TARGET[run.effort], is_patient=True)
-    warn_of_search(run, density, density.log_limit if density.tuned else None)
+    warn_of_search(run, density.findings(), density.log_limit if density.tuned else None)
     return density
 
 

@@ -64,7 +64,7 @@ def estimate(run: Run, target: float) -> tuple[list[str], PfEstimate]:
         count, converged = _sample_and_refit(density, target, max(int(most), _FEWEST_WEIGHTED))
         used.append("importance_sampling")
         if math.isfinite(count.cov) and (converged or run.calls_left < rival / 2):
-            warn_of_weights(density, count, target, converged)
+            warn_of_weights(run, density.findings(), count, converged)
             return used, count.log_estimate().of_failure(side, converged)
 
     if by_subsets < by_counting and (found := _by_subsets(density, target)):
@@ -128,7 +128,7 @@ def _by_subsets(density: ImportanceDensity, target: float) -> PfEstimate | None:
         simulation.extend_to(target)
     if not math.isfinite(cov := simulation.log_estimate().cov):
         return None
-    warn_of_search(run, density, cap)
+    warn_of_search(run, density.findings(), cap)
     return warn_of_subsets(simulation, target, cov <= target).of_failure(side, cov <= target)
 
 
@@ -136,7 +136,7 @@ def _calls_by_importance(density: ImportanceDensity, target: float, rival: float
     """Infinite if part of the event has no region, or would still be out of reach after `rival` samples."""
     assert density.tuned
     log_reach = density.tuned.log_probability + math.log(max(_RIVAL_PART * rival * target, 1))
-    if not density.is_finished or density.unsampled_share(log_reach) > target:
+    if not density.is_finished or density.findings().unsampled_share(log_reach) > target:
         return math.inf
     return density.tuned.relative_variance / target**2
 

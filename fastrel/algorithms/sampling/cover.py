@@ -127,11 +127,12 @@ class Cover:
         """Of the heaviest weight at a point that is covered."""
         return self.log_probability + self._log_reach
 
-    def is_heavy(self, u: Floats, log_limit: float | None = None) -> Bools:
+    def log_weights(self, u: Floats) -> Floats:
+        return self.tuned.mixture.log_weights(u) if self.tuned else np.full(u.shape[1], np.inf)
+
+    def is_heavy(self, u: Floats) -> Bools:
         """Whether a sample there would weigh too much. That tells of a point that is typical of its region."""
-        if self.tuned is None:
-            return np.ones(u.shape[1], dtype=bool)
-        return self.tuned.mixture.log_weights(u) > (self.log_limit if log_limit is None else log_limit)
+        return self.log_weights(u) > self.log_limit
 
     def is_far(self, u: Floats) -> Bools:
         """Whether a point is farther out than is typical of a region that matters."""

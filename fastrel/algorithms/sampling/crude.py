@@ -1,6 +1,8 @@
 """Crude Monte Carlo: counting failures among independent samples of the variables."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from fastrel.algorithms.sampling.callbacks import SampleBlock, SampleCallback, g_and_variants
 from fastrel.core.estimate import PfEstimate
@@ -13,6 +15,7 @@ from fastrel.model.graph import Graph, Node
 from fastrel.model.sampling import draw_variables
 from fastrel.numerics.binomial import clopper_pearson
 from fastrel.numerics.normal import beta_of
+from fastrel.runtime.totals import Summing
 
 _FEW_FAILURES = 10  # with fewer, the 95 % interval spans a factor of four or more
 # These three set where a count stops, which is promised for a seed.
@@ -20,8 +23,20 @@ _BLIND_GROWTH, _LEAST_GROWTH = 4, 1.01  # of the samples in a round, without a f
 _FIRST_ROUND = 100  # samples, so that a first failure rate means something
 
 
+class Counts(NamedTuple):
+    """The `undefined` samples are among the `failures`."""
+
+    failures: int = 0
+    undefined: int = 0
+
+    def merged(self, other: "Counts") -> "Counts":
+        return Counts(self.failures + other.failures, self.undefined + other.undefined)
+
+
 class CrudeMonteCarlo:
     """The failures among the first `samples` samples of one key. It can be extended at any time."""
+
+    meaning = "counts"
 
     def __init__(
         self, run: Run, key: Key, callback: SampleCallback | None = None, keeps_history: bool = False
@@ -36,11 +51,15 @@ class CrudeMonteCarlo:
         self._name = f"count {callback.variants if callback else None}"
         received = outputs([*g, *self._variables]) if callback else []
         self._tape = assemble(self._graph, [*received, Node("count", (g[0],))])
-        self.samples = self.failures = self.nan_count = 0
+        self.samples, self.sums, self._has_met_nan = 0, Counts(), False
         self._keeps_history = keeps_history
         self._steps: list[Step] = []
 
-    def extend_to(self, samples: int, is_sharded: bool = False) -> None:
+    def draw(self, samples: int, callback: Summing | None) -> None:
+        """Take all the samples at once, in a sweep that shards can divide. `callback` is that of this count."""
+        self.extend_to(samples, [self, callback] if callback else [self])
+
+    def extend_to(self, samples: int, summing: Sequence[Summing] = ()) -> None:
         note = self._note if self._keeps_history else None
         for values, tally in self._run.sweep(
             self._tape,
@@ -50,12 +69,11 @@ class CrudeMonteCarlo:
             sift=self._sift,
             name=self._name,
             note=note,
-            is_sharded=is_sharded,
+            summing=summing,
         ):
-            if tally.undefined and not self.nan_count:
+            if tally.undefined and not self._has_met_nan:
                 self._confirm_nan(tally.first_undefined)
-            self.failures += tally.failures + tally.undefined
-            self.nan_count += tally.undefined
+            self.sums = self.sums.merged(Counts(tally.failures + tally.undefined, tally.undefined))
             if self._callback and values.size:
                 self._callback.receive(SampleBlock(values[: self._sift], values[self._sift :]))
         self.samples = samples
@@ -77,6 +95,14 @@ class CrudeMonteCarlo:
         # Enough that, even if every sample fails, pf is known to within the target.
         first = max(_FIRST_ROUND, self.samples, min(10 / target, patience))
         sample_until(self._run, self, math.ceil(first), most, next_size)
+
+    @property
+    def failures(self) -> int:
+        return self.sums.failures
+
+    @property
+    def nan_count(self) -> int:
+        return self.sums.undefined
 
     @property
     def pf(self) -> float:
@@ -141,3 +167,4 @@ class CrudeMonteCarlo:
         tape = tape_of(self._graph, self._variables)
         point, _ = tape.run(sample, sample + 1, key=self._key)
         self._run.confirm_nan(point[:, 0])
+        self._has_met_nan = True

@@ -1,7 +1,7 @@
-"""The search that made shards of search version 1. They do not hold their density, so a merge finds it again.
+"""The search that made shards of format 1. They do not hold their density, so a merge finds it again.
 
 Nothing else uses this, and its numbers must not be tuned. Where it no longer arrives at the shards' density, as on
-some systems, their sums still serve: see `runtime.shards.Merged`.
+some systems, their sums still serve: see `runtime.first_shards.Replay`.
 """
 
 import math

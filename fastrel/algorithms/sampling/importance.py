@@ -1,6 +1,10 @@
 """Importance sampling from a given mixture, with the weights summed inside the kernel."""
 
 import math
+from collections.abc import Sequence
+from contextlib import suppress
+from types import NoneType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,18 +13,31 @@ from fastrel.algorithms.sampling.log_estimate import LogEstimate
 from fastrel.arrays import Floats
 from fastrel.core.history import Step
 from fastrel.core.standard_space import StandardSpace
+from fastrel.errors import ModelError
 from fastrel.kernels.weights import Mixture, WeightSum
 from fastrel.model.assemble import assemble, outputs, tape_of
 from fastrel.model.graph import Graph, Node
 from fastrel.model.sampling import draw_from_mixture, physical
 from fastrel.model.symbol import Recorder, Symbol
 from fastrel.runtime.seeds import Stream, key_of
+from fastrel.runtime.shards import ShardDone
+from fastrel.runtime.totals import Summing
 
 _DOMINANT = 0.2  # share of the variance from one sample, above which the error estimate is itself a guess
 _MARKOV = 1e-3  # however wild the weights, the truth is below this share of the estimate at most this often
 NEGLIGIBLE_SHARE = 1e-6  # of pf: samples without a value that weigh less are not worth a warning
 _HARMLESS = 0.1  # a bias of this share of the standard error adds half a per cent to the whole error
 _ROUGH_COV = 0.1  # a larger error excuses no larger bias
+
+
+class Weights(NamedTuple):
+    """Of the samples in the event, and of those without a value."""
+
+    event: WeightSum = WeightSum()
+    undefined: WeightSum = WeightSum()
+
+    def merged(self, other: "Weights") -> "Weights":
+        return Weights(self.event.merged(other.event), self.undefined.merged(other.undefined))
 
 
 class ImportanceSampler:
@@ -59,11 +76,23 @@ class ImportanceSampler:
             sums[0] = recorder.apply("where", Symbol(recorder, log_weight) <= cap, sums[0], 1)
         weighed = [Node("weigh", (each.node, log_weight), k) for k, each in enumerate(sums)]
         self._tape = assemble(graph, received + weighed)
-        self.samples = 0
-        self._event = self._undefined = WeightSum()
+        self.samples, self.sums = 0, Weights()
+        self.meaning = f"weights of {'failure' if side > 0 else 'survival'}"
         self._steps: list[Step] = []
 
-    def extend_to(self, samples: int, is_sharded: bool = False) -> None:
+    def draw(self, samples: int, callback: Summing | None) -> None:
+        """As for `CrudeMonteCarlo`."""
+        try:
+            self.extend_to(samples, [self, callback] if callback else [self])
+        except ShardDone:
+            if (
+                self.sums.undefined.hits
+            ):  # only the merge can tell if they matter, and it cannot call the model
+                with suppress(ModelError):
+                    self._confirm_undefined()
+            raise
+
+    def extend_to(self, samples: int, summing: Sequence[Summing] = ()) -> None:
         parts = self._space.run.sweep(
             self._tape,
             self.samples,
@@ -73,15 +102,22 @@ class ImportanceSampler:
             forgiving=True,
             sift=self._sift,
             note=self._note if self._keeps_history else None,
-            is_sharded=is_sharded,
+            summing=summing,
         )
         for values, tally in parts:
             if self._callback and values.size:
                 x, u = np.split(values[self._sift : -1], 2)
                 self._callback.receive(SampleBlock(values[: self._sift], x, u, values[-1]))
-            self._event = self._event.merged(tally.weights[0])
-            self._undefined = self._undefined.merged(tally.weights[1])
+            self.sums = self.sums.merged(Weights(*tally.weights))
         self.samples = samples
+
+    @property
+    def _event(self) -> WeightSum:
+        return self.sums.event
+
+    @property
+    def _undefined(self) -> WeightSum:
+        return self.sums.undefined
 
     def _note(self, samples: int) -> None:
         self.samples = samples
@@ -127,7 +163,7 @@ class ImportanceSampler:
         if self._undefined.hits:
             share = math.exp(min(self._undefined.log_total - self._event.log_total, 700))
             if undefined_matters(share, self.cov):
-                self._space.confirm_undefined(self.point(self._undefined.heaviest))
+                self._confirm_undefined()
             if share > NEGLIGIBLE_SHARE:
                 self._space.run.warn(
                     "nan_counted",
@@ -136,6 +172,12 @@ class ImportanceSampler:
                 )
         freedom = self._event.sum**2 / self._event.sum_of_squares if self._event.hits else 0
         return LogEstimate(self.log_probability, self.cov, self._undefined.hits, freedom, tuple(self._steps))
+
+    def _confirm_undefined(self) -> None:
+        sample, space = self._undefined.heaviest, self._space
+        space.run.recorded(
+            f"no value at {sample}", NoneType, lambda: space.confirm_undefined(self.point(sample))
+        )
 
 
 def undefined_matters(share: float, cov: float) -> bool:

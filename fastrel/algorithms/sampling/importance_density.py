@@ -7,6 +7,7 @@ that the mixture does not cover is followed up.
 
 import math
 from contextlib import nullcontext
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from fastrel.algorithms.sampling.subset import SubsetPass, largest_level, subset
 from fastrel.arrays import Floats
 from fastrel.core.effort import ByEffort
 from fastrel.core.standard_space import StandardSpace
+from fastrel.kernels.weights import Mixture
 from fastrel.runtime.seeds import Stream, generator_of
 
 # Standard deviations of the scatter: to meet a beta from 3 to over 12.
@@ -42,6 +44,27 @@ _SCATTERS = 4  # fresh ones besides, each after a round that found more
 _MISSED = 10  # a factor in pf, beyond the scatter of a short subset simulation and a short trial
 _IGNORED = 0.25  # of the target: a part of the event that is smaller cannot bias pf by its error
 _BASE_CHAIN, _LEVEL_PART = ByEffort(24, 16), 25  # steps besides those for each variable; levels to afford
+
+
+class Findings(NamedTuple):
+    """All that sampling needs of a search, and that its weights are judged by. Shards store it.
+
+    `log_weights` are those of the failure samples, which speak for the share `reach` of the event. `log_stray` is the
+    heaviest at a stray that was followed up, or infinite if some were not.
+    """
+
+    side: int
+    target: float
+    mixture: Mixture | None
+    log_weights: Floats
+    reach: float
+    log_stray: float
+    has_all_modes: bool
+    is_cut_short: bool
+
+    def unsampled_share(self, log_weight: float) -> float:
+        """The share of the event that the levels found where one sample would weigh more than this."""
+        return float((self.log_weights > log_weight).mean()) * self.reach if self.reach else 0.0
 
 
 class ImportanceDensity:
@@ -107,25 +130,27 @@ class ImportanceDensity:
             self._follow(Population(u[:, None], np.array([BELOW_ZERO])))
         return self.tuned is not before
 
-    def unsampled_share(self, log_weight: float) -> float:
-        """The share of the event that the levels found where one sample would weigh more than this."""
-        is_heavy = self._cover.is_heavy(self._cover.failure_samples.u, log_weight)
-        if not (self.subsets and is_heavy.size):
-            return 0.0
-        # Levels that got stuck in a corner of the event speak only for that corner.
-        log_reached = self.subsets.log_probability + math.log(_MISSED) - self._cover.log_probability
-        return float(is_heavy.mean()) * math.exp(min(log_reached, 0))
-
     @property
     def is_finished(self) -> bool:
         """Whether every point of the event that was met has been followed up."""
         return self._follow_up.is_finished
 
-    def has_strays(self, log_weight: float) -> bool:
-        """Whether parts of the event of unknown share were met, where one sample might weigh more than this."""
-        u = self._follow_up.followed.u
-        return not self.is_finished or bool(
-            (self._cover.is_heavy(u, log_weight) & ~self._cover.is_far(u)).any()
+    def findings(self) -> Findings:
+        cover, strays, reach = self._cover, self._follow_up.followed.u, 0.0
+        log_weights = cover.log_weights(cover.failure_samples.u)
+        if self.subsets and log_weights.size:
+            # Levels that got stuck in a corner of the event speak only for that corner.
+            reach = math.exp(min(self.subsets.log_probability + math.log(_MISSED) - cover.log_probability, 0))
+        log_stray = cover.log_weights(strays).max(where=~cover.is_far(strays), initial=-math.inf)
+        return Findings(
+            self.chains.side,
+            self._target,
+            self.tuned.mixture if self.tuned else None,
+            log_weights,
+            reach,
+            float(log_stray) if self.is_finished else math.inf,
+            self.search.surface.has_all_modes,
+            self.is_cut_short or self._run.effort.is_rationed,
         )
 
     def _follow_gradients(self) -> None:

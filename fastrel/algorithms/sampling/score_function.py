@@ -29,14 +29,37 @@ _END_STEP = 1e-7  # for a parameter that moves an end, so that few samples lie b
 
 
 class _Term(NamedTuple):
-    """`ends` has the row of h for each moving end, and the rate at which probability crosses it.
-
-    The sums are of changes over a `step` of the parameter, whose squares stay in range whatever its units.
-    """
+    """`ends` has the row of h for each moving end, and the rate at which probability crosses it."""
 
     step: float
     score: Callable[[Floats], Floats]
     ends: list[tuple[int, float]]
+
+
+class ScoreSums(NamedTuple):
+    """For each term, of its values at `received` samples: the sum, the sum of squares, and the largest square.
+
+    The values are changes over `steps` of the parameters, and in units of a weight, so that squares stay in range.
+    """
+
+    received: int
+    log_unit: float
+    steps: Floats
+    values: Floats
+    squares: Floats
+    largest: Floats
+
+    def merged(self, other: "ScoreSums") -> "ScoreSums":
+        if not (self.received and other.received):
+            return other if other.received else self
+        small, large = sorted([other, self], key=lambda each: each.log_unit)
+        shrink = math.exp(small.log_unit - large.log_unit) * (large.steps / small.steps)
+        return large._replace(
+            received=large.received + small.received,
+            values=large.values + small.values * shrink,
+            squares=large.squares + small.squares * shrink**2,
+            largest=np.maximum(large.largest, small.largest * shrink**2),
+        )
 
 
 class ScoreFunction:
@@ -62,9 +85,21 @@ class ScoreFunction:
                 else:
                     self._terms[f"{name}.{parameter}"] = term
         self._waiting: list[SampleBlock] = []
-        self._held = self._received = 0
-        self._log_unit = 0.0
-        self._sums, self._squares, self._largest = np.zeros((3, len(self._terms)))
+        self._held, self._steps = 0, np.array([term.step for term in self._terms.values()])
+        self._sums = ScoreSums(0, 0.0, self._steps, *np.zeros((3, len(self._terms))))
+
+    @property
+    def meaning(self) -> str:
+        return f"scores for {' '.join(self._terms)}"
+
+    @property
+    def sums(self) -> ScoreSums:
+        self._add_waiting()
+        return self._sums
+
+    @sums.setter
+    def sums(self, sums: ScoreSums) -> None:
+        self._sums = sums
 
     def receive(self, samples: SampleBlock) -> None:
         self._waiting.append(samples)
@@ -74,11 +109,11 @@ class ScoreFunction:
 
     def estimates(self, samples: int) -> dict[str, tuple[float, float]]:
         """Each derivative with its standard error, after `samples` samples in all."""
-        self._add_waiting()
-        means = self._sums / samples
-        variances = np.maximum(self._squares / samples - means**2, 0) / max(samples - 1, 1)
-        unit = math.exp(self._log_unit) / np.array([term.step for term in self._terms.values()])
-        errors = unit * np.sqrt(variances) if self._received > 1 else np.full(len(means), np.inf)
+        sums = self.sums
+        means = sums.values / samples
+        variances = np.maximum(sums.squares / samples - means**2, 0) / max(samples - 1, 1)
+        unit = math.exp(sums.log_unit) / sums.steps
+        errors = unit * np.sqrt(variances) if sums.received > 1 else np.full(len(means), np.inf)
         found = dict.fromkeys(self._run.model.parameter_keys, (0.0, 0.0))
         found |= dict.fromkeys(self._refusals, (math.nan, math.nan))
         pairs = zip((self._side * unit * means + 0.0).tolist(), errors.tolist(), strict=True)
@@ -88,8 +123,8 @@ class ScoreFunction:
         """For a result. It also warns."""
         found = self.estimates(samples)
         self.warn_of_refusals(self._run)
-        shaky = list(compress(self._terms, self._largest > _DOMINANT * self._squares))
-        if shaky and self._received >= _MANY:
+        shaky = list(compress(self._terms, self._sums.largest > _DOMINANT * self._sums.squares))
+        if shaky and self._sums.received >= _MANY:
             self._run.warn(
                 "derivative_error_uncertain",
                 f"One sample makes much of the variance of the derivative for {listed(shaky[:6])}, "
@@ -147,24 +182,25 @@ class ScoreFunction:
         h, x, u, log_weights = (None if parts[0] is None else np.hstack(parts) for parts in fields)
         assert h is not None
         assert x is not None
-        if log_weights is not None and not self._received:
-            self._log_unit = float(log_weights.max())
-        self._waiting, self._held, self._received = [], 0, self._received + h.shape[1]
-        weights = np.array(~(h >= 0) if self._side > 0 else h < 0, dtype=np.float64)
+        self._waiting, self._held = [], 0
+        log_unit, is_in_event = 0.0, ~(h >= 0) if self._side > 0 else h < 0
+        weights = is_in_event.astype(np.float64)
         if u is not None and log_weights is not None:
-            weights[0] *= np.exp(log_weights - self._log_unit)
-            for number, (row, _) in enumerate(self.variants, start=1):
-                own = self._log_weights_without(row, u)  # NaN if a merge cannot tell the density
-                weights[number] *= np.exp(np.where(np.isnan(own), log_weights, own) - self._log_unit)
+            logs = np.array([log_weights, *(self._log_weights_without(row, u) for row, _ in self.variants)])
+            logs = np.where(
+                np.isnan(logs), log_weights, logs
+            )  # if a replay of shards cannot tell the density
+            log_unit = float(logs.max(where=is_in_event, initial=logs.min()))
+            weights *= np.exp(np.minimum(logs - log_unit, 0))
+        table = np.empty((3, len(self._terms)))
         for k, term in enumerate(self._terms.values()):
             values = np.where(weights[0] > 0, term.score(x), 0) * weights[0]
             for number, rate in term.ends:
                 values += rate * weights[number]
             values *= term.step
             squares = values**2
-            self._sums[k] += values.sum()
-            self._squares[k] += squares.sum()
-            self._largest[k] = max(self._largest[k], squares.max())
+            table[:, k] = values.sum(), squares.sum(), squares.max()
+        self._sums = self._sums.merged(ScoreSums(h.shape[1], log_unit, self._steps, *table))
 
     def _log_weights_without(self, row: int, u: Floats) -> Floats:
         """A variant ignores one variable, whose weight would then add only noise."""

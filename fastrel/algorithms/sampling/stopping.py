@@ -8,7 +8,7 @@ from fastrel import checks
 from fastrel.algorithms.sampling.callbacks import SampleCallback
 from fastrel.algorithms.sampling.crude import CrudeMonteCarlo
 from fastrel.algorithms.sampling.importance import ImportanceSampler
-from fastrel.algorithms.sampling.importance_density import ImportanceDensity
+from fastrel.algorithms.sampling.importance_density import Findings, ImportanceDensity
 from fastrel.algorithms.sampling.log_estimate import LogEstimate
 from fastrel.algorithms.sampling.subset import SubsetSimulation
 from fastrel.core.effort import ByEffort
@@ -28,6 +28,11 @@ _FIRST_ROUND, _FIRST_SHARE = 200, 0.7  # samples at least; and of the forecast, 
 _FIRST_VARIANCE = 30  # relative: the most that the first round allows for, since a trial can overstate it
 _GROWTH = Growth(margin=1.02, least=1.05, most=10)  # a round costs nothing but its samples, so aim close
 _PILOT_PART = 10  # of the budget at most, since a rare event wastes the pilot run
+_SHORT_SEARCH = Notice(
+    "short_search",
+    "The budget was too small for a full search for failure regions, so one may have been missed. "
+    "Give a larger `max_calls`.",
+)
 
 
 def budget_of(
@@ -36,22 +41,18 @@ def budget_of(
     return default if max_calls is None else checks.count(max_calls, "max_calls", least=least)
 
 
-def warn_of_search(run: Run, density: ImportanceDensity | None, log_weight: float | None = None) -> None:
+def warn_of_search(run: Run, found: Findings, log_weight: float | None = None) -> None:
     """`log_weight` is that of the heaviest samples that the estimate can be trusted to have met."""
-    if density and not density.search.surface.has_all_modes:
+    if not found.has_all_modes:
         run.warn_of_modes()
-    if density and log_weight is not None and density.has_strays(log_weight):
+    if log_weight is not None and found.log_stray > log_weight:
         run.warn(
             "stray_failures",
             "The search met failing points in more places than it could follow up, or than the sampling could "
             "cover. If one of them lies in a separate region, the estimate may be too low.",
         )
-    if run.effort.is_rationed or (density and density.is_cut_short):
-        run.warn(
-            "short_search",
-            "The budget was too small for a full search for failure regions, so one may have been missed. "
-            "Give a larger `max_calls`.",
-        )
+    if found.is_cut_short:
+        run.warn(*_SHORT_SEARCH)
 
 
 def pilot_run(run: Run, samples: int, callback: SampleCallback | None = None) -> tuple[CrudeMonteCarlo, int]:
@@ -79,18 +80,18 @@ def sample_by_importance(
             return None
         if count.cov > target:
             return count.samples * _GROWTH.factor(count.cov, target)
-        return 2 * count.samples if weight_warning(density, count, target) else None
+        return 2 * count.samples if weight_warning(density.findings(), count, target) else None
 
     variance = min(density.tuned.relative_variance, _FIRST_VARIANCE)
     first = max(_FIRST_ROUND, _FIRST_SHARE * variance / target**2, count.samples + 1)
     return sample_until(density.chains.run, count, first, most, next_size)
 
 
-def weight_warning(density: ImportanceDensity, count: ImportanceSampler, target: float) -> Notice | None:
+def weight_warning(found: Findings, count: ImportanceSampler, target: float) -> Notice | None:
     """Why the weights' own standard error might be too small, if it might."""
     if math.isinf(count.cov):
         return None
-    missed = density.unsampled_share(_log_reach(count))
+    missed = found.unsampled_share(_log_reach(count))
     if missed > max(target, count.cov) / 2:
         return Notice(
             "unsampled_region",
@@ -109,23 +110,18 @@ def _log_reach(count: ImportanceSampler) -> float:
 
 
 def warn_of_weights(
-    density: ImportanceDensity,
-    count: ImportanceSampler,
-    target: float,
-    converged: bool,
-    limit: str = "max_calls",
+    run: Run, found: Findings, count: ImportanceSampler, converged: bool, limit: str = "max_calls"
 ) -> None:
-    run = density.chains.run
-    if notice := weight_warning(density, count, target):
+    if notice := weight_warning(found, count, found.target):
         run.warn(*notice)
-    warn_of_search(run, density, _log_reach(count))
+    warn_of_search(run, found, _log_reach(count))
     if count.log_probability < math.log(sys.float_info.min):
         run.warn(
             "pf_underflow",
             "The probability is too small for a floating-point number. Read `beta`, which is not rounded.",
         )
     if not converged:
-        run.warn_of_budget(count.cov, target, limit)
+        run.warn_of_budget(count.cov, found.target, limit)
 
 
 def warn_of_subsets(simulation: SubsetSimulation, target: float | None, converged: bool) -> LogEstimate:
@@ -173,6 +169,8 @@ def count_instead(
     converged = count.rarer_cov <= target or count.failures == count.samples > 4 / target
     if not converged and count.failures:
         run.warn_of_budget(count.rarer_cov, target, limit)
-    elif not converged:
-        warn_of_search(run, density)
+    elif not converged and density:
+        warn_of_search(run, density.findings())
+    elif not converged and run.effort.is_rationed:
+        run.warn(*_SHORT_SEARCH)
     return count.estimate(converged)
