@@ -1,6 +1,7 @@
 """The files that users keep, and the runs that make them. Only the public interface is used.
 
-`python tests/release/stored.py FOLDER`, in an install of a release, writes that release's files.
+`python tests/release/stored.py FOLDER`, in an install of a release, writes that release's files; and with `2`
+after the folder, only shards of format 2.
 """
 
 import json
@@ -73,7 +74,7 @@ LOGS = {
     "solver": lambda log: fr.monte_carlo(solved(log=log), samples=80, rng=1),
 }
 
-# A small budget keeps the search for failure regions, which a shard also stores, short.
+# A small budget keeps the search for failure regions, which a shard of format 1 also stores, short.
 SHARDS = {
     "monte_carlo": ("product", "samples=3e5"),
     "importance_sampling": ("rp22", "samples=1.4e5", "max_calls=1.9e5"),
@@ -88,9 +89,21 @@ EVEN_ODDS = '[variables]\nx = { dist = "normal", mean = 0, std = 1 }\n[model]\nl
     for budget in ("", "max_calls = 3000")
 )
 
+_TWO = '[variables]\nx = { dist = "normal", mean = 0, std = 1 }\ny = { dist = "uniform", lower = 0, upper = 1 }\n'
+_NAN = ("samples=3e5", "on_nan=fail")
+SHARDS_2 = {
+    "monte_carlo": ("product", "samples=3e7", "sensitivities=true"),
+    "importance_sampling": ("rp14", "samples=4e5", "sensitivities=true"),
+    "importance_sampling of survival": ("x + y - 4", "samples=3e5", "max_calls=1.9e5"),
+    "importance_sampling of a system with NaN": ("min(sqrt(4 - x) - y, 1e6*(4 + x))", *_NAN),
+    "importance_sampling with no density": ("2 + x*x + y", "samples=2000", "max_calls=2e4"),
+    "hyperplane": ("pbox_product", "samples=3e7"),
+}
+"""Each has an example, or a limit state in two variables."""
 
-def file_name(kind, name):
-    return f"{kind}-1-{name.lower().replace(' ', '-').replace('_', '-')}"
+
+def file_name(kind, name, version=1):
+    return f"{kind}-{version}-{name.lower().replace(' ', '-').replace('_', '-')}"
 
 
 def write_even_odds(folder):
@@ -104,6 +117,24 @@ def write_even_odds(folder):
         path.write_text(json.dumps(document) + "\n")
 
 
+def write_shards(stem, study, method, settings):
+    flags = [word for each in settings for word in ("--set", each)]
+    for k in (1, 2):
+        run = ["run", str(study), "--method", method, "--seed", "1", *flags]
+        main([*run, "--shard", f"{k}/2", "--output", f"{stem}.{k}.json"])
+    main(["merge", f"{stem}.1.json", f"{stem}.2.json", "--output", f"{stem}.merged.json"])
+    for path in stem.parent.glob(f"{stem.name}.*"):  # this machine's folders are of no use to a test
+        path.write_text(path.read_text().replace(f"{study.parent}/", ""))
+
+
+def write_shards_2(folder):
+    for name, (model, *settings) in SHARDS_2.items():
+        with tempfile.TemporaryDirectory() as home:
+            (study := Path(home) / "study.toml").write_text(f'{_TWO}[model]\nlimit_state = "{model}"\n')
+            study = study_path(model) if model.isidentifier() else study
+            write_shards(folder / file_name("shards", name, 2), study, name.split()[0], settings)
+
+
 def write(folder):
     write_even_odds(folder)
     numbers = {}
@@ -114,13 +145,7 @@ def write(folder):
     for name, run in LOGS.items():
         numbers[f"log of a {name}"] = run(folder / f"{file_name('evaluations', name)}.jsonl").to_dict()
     for name, (study, *settings) in SHARDS.items():
-        stem, flags = folder / file_name("shards", name), [w for each in settings for w in ("--set", each)]
-        for k in (1, 2):
-            run = ["run", str(study_path(study)), "--method", name.split()[0], "--seed", "1", *flags]
-            main([*run, "--shard", f"{k}/2", "--output", f"{stem}.{k}.json"])
-        main(["merge", f"{stem}.1.json", f"{stem}.2.json", "--output", f"{stem}.merged.json"])
-        for path in folder.glob(f"{stem.name}.*"):  # this machine's folders are of no use to a test
-            path.write_text(path.read_text().replace(f"{study_path(study).parent}/", ""))
+        write_shards(folder / file_name("shards", name), study_path(study), name.split()[0], settings)
     (folder / "numbers-1.json").write_text(json.dumps(numbers) + "\n")
     results = list(fr.load_results(Path(__file__).parents[1] / "cases/stored/results-1.json"))
     box = fr.Problem(fr.Series(fr.BlackBox(np.negative), "1 - x"), {"x": STANDARD})
@@ -129,4 +154,4 @@ def write(folder):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fr.ReliabilityWarning)
-    write(Path(sys.argv[1]).resolve())
+    (write_shards_2 if sys.argv[2:] == ["2"] else write)(Path(sys.argv[1]).resolve())

@@ -19,6 +19,7 @@ import fastrel as fr
 from fastrel.algorithms.sampling import cross_entropy
 from fastrel.algorithms.sampling.crude import CrudeMonteCarlo
 from fastrel.cli import main
+from fastrel.kernels.tape import Tape
 from fastrel.kernels.weights import Mixture
 from fastrel.runtime import jobs
 from fastrel.runtime.checkpoint import FILE_NAME
@@ -100,11 +101,15 @@ def test_an_evaluation_log_spares_every_call(name, tmp_path, monkeypatch):
     assert log.read_bytes() == original.read_bytes()
 
 
-@pytest.mark.parametrize("name", stored.SHARDS)
-def test_shards_merge_to_the_same_numbers(name, each_path, capsys):
-    stem = STORED / stored.file_name("shards", name)
-    assert main(["merge", f"{stem}.1.json", f"{stem}.2.json", "--json"]) == 0
+@pytest.mark.parametrize(
+    ("version", "name"), [*((1, name) for name in stored.SHARDS), *((2, name) for name in stored.SHARDS_2)]
+)
+def test_shards_merge_to_the_same_numbers(version, name, each_path, monkeypatch, capsys):
+    stem = STORED / stored.file_name("shards", name, version)
+    if version == 2:  # which needs no search, and no call of the model
+        monkeypatch.delattr(Tape, "run")
     (old,) = json.loads(Path(f"{stem}.merged.json").read_text())["results"]
+    assert main(["merge", f"{stem}.1.json", f"{stem}.2.json", "--json"]) == (0 if old["converged"] else 3)
     (new,) = json.loads(capsys.readouterr().out)["results"]
     assert_same(new, old)
 

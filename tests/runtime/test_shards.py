@@ -34,7 +34,7 @@ def undefined(x, y):
     return 2 - x - y if x < 2.5 else math.nan
 
 def faulty(x, y):
-    return math.sqrt(2.5 - x) - y
+    return math.sqrt(4 - x) - y
 """
 WEIGHED = "importance_sampling"
 RUNS = {
@@ -236,10 +236,10 @@ def test_shards_of_different_cpu_paths_merge_with_a_warning(name, monkeypatch):
 
 
 def test_a_refusal_names_the_cpu_paths(monkeypatch):
-    def search_longer():
-        monkeypatch.setattr(stopping, "_PILOT_PART", 1000)
+    def shorten_pilot():
+        monkeypatch.setattr(stopping, "_PILOT_PART", 10_000)
 
-    names = on_two_paths(study_of(*RUNS["short budget"]), monkeypatch, search_longer)
+    names = on_two_paths(study_of(*RUNS["short budget"]), monkeypatch, shorten_pilot)
     with pytest.raises(fr.InputError, match=r"different numbers of samples.*different CPU paths"):
         merged(names)
 
