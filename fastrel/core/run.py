@@ -228,9 +228,12 @@ class Run:
             sharing.journal.hand_back(stop, summing, note)
             self._budget.spend(stop * max(sift, 1))
             return
-        outcomes = sharing.outcomes(job, plan)
-        if summing:
+        if summing and isinstance(sharing.journal, Replay):
+            outcomes = sharing.journal.sweep(job, job.stream(sharing.shipper.places), stop)
+        elif summing:
             outcomes, note = long_sweep(sharing, job, plan, summing, note, self.expect), None
+        else:
+            outcomes = sharing.outcomes(job, plan)
         with closing(outcomes) as parts:
             for span, outcome in parts:
                 self._budget.spend(len(span) * max(sift, 1))

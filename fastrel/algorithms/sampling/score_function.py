@@ -25,6 +25,7 @@ from fastrel.variables.transform import Transform
 
 _BLOCK = 2**13  # samples at a time, to spread the cost of NumPy's calls
 _DOMINANT, _MANY = 0.3, 100  # one of so many samples should not make this share of the variance
+_LOG_RANGE = 100  # of the weights about their unit, within which squares neither overflow nor vanish
 _END_STEP = 1e-7  # for a parameter that moves an end, so that few samples lie between the two ends
 
 
@@ -190,8 +191,10 @@ class ScoreFunction:
             logs = np.where(
                 np.isnan(logs), log_weights, logs
             )  # if a replay of shards cannot tell the density
-            log_unit = float(logs.max(where=is_in_event, initial=logs.min()))
-            weights *= np.exp(np.minimum(logs - log_unit, 0))
+            log_unit = self._sums.log_unit if self._sums.received else float(log_weights.max())
+            if abs((heaviest := logs.max(where=is_in_event, initial=logs.min())) - log_unit) > _LOG_RANGE:
+                log_unit = float(heaviest)
+            weights *= np.exp(np.minimum(logs - log_unit, _LOG_RANGE))
         table = np.empty((3, len(self._terms)))
         for k, term in enumerate(self._terms.values()):
             values = np.where(weights[0] > 0, term.score(x), 0) * weights[0]
