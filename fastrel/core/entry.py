@@ -25,12 +25,13 @@ from fastrel.core.run import Run
 from fastrel.core.slips import slips_in, slips_of
 from fastrel.errors import InputError, Notice, issue, suggestion
 from fastrel.model.problem import changes_in, model_of, problem_digest, raise_traced_error, refuse_stale_work
+from fastrel.runtime.first_shards import Replay
 from fastrel.runtime.journal import Journal, Subject
 from fastrel.runtime.mpi import is_communicator, on_ranks
 from fastrel.runtime.progress import Progress
 from fastrel.runtime.ranks import Dealer
 from fastrel.runtime.seeds import seed_of
-from fastrel.runtime.shards import Shard
+from fastrel.runtime.shards import Merged, Shard
 
 Options = ParamSpec("Options")
 Value = TypeVar("Value")
@@ -145,7 +146,8 @@ def start_run(
         run = Run(
             model, seed, effort, nan_fails, progress, Budget(limit), sharing, plateau, explain_nan=explain
         )
-        refuse_stale_work(options["problem"], call.journal if sharing.kept else None, run.afresh)
+        if not isinstance(call.journal, Merged | Replay):  # a merge calls no model, and reads no log
+            refuse_stale_work(options["problem"], call.journal if sharing.kept else None, run.afresh)
         yield run
 
 
@@ -156,6 +158,7 @@ def finish(run: Run, kind: type[AnyResult], *parts: object, **fields: Any) -> An
     notices = [*call.changes, *of_ranks, *run.warnings, *(call.journal.notices() if call.journal else ())]
     own = {name: value for part in parts if part for name, value in vars(part).items()} | fields
     notices += slips_of(call.options["problem"]) + (slips_in(own, run.plateau) if run.plateau else [])
+    notices = list(dict.fromkeys(notices))
     run.progress.clear()
     issue(notices)
     return kind(

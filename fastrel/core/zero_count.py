@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrel.arrays import Floats
-from fastrel.kernels._tape import Flag
-from fastrel.kernels.tape import Tally, Tape
+from fastrel.kernels.tape import Occasion, Tally, Tape
 from fastrel.runtime.jobs import Sampler, Sampling
 from fastrel.runtime.journal import Arrays
 
@@ -28,10 +27,10 @@ class ZeroCounter(NamedTuple):
     plain: Sampler
     with_g: Tape
 
-    def __call__(self, span: range, inputs: Floats | None, cancelled: Flag) -> tuple[Floats, Tally]:
+    def __call__(self, span: range, inputs: Floats | None, occasion: Occasion) -> tuple[Floats, Tally]:
         if span.start >= WATCHED:
-            return self.plain(span, inputs, cancelled)
-        values, tally = self.plain._replace(tape=self.with_g, sift=0)(span, inputs, cancelled)
+            return self.plain(span, inputs, occasion)
+        values, tally = self.plain._replace(tape=self.with_g, sift=0)(span, inputs, occasion)
         zeros = int(np.count_nonzero(values[-1, : WATCHED - span.start] == 0))
         return self.plain.sifted(values[:-1].copy()), _with_zeros(tally, zeros)
 

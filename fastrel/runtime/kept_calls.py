@@ -93,7 +93,7 @@ class Record:
         self._singles = self._singles + seconds / _SINGLE if is_costly else max(self._singles - 1, 0)
         columns = list(range(points.shape[1])) if is_costly else self._telling(values[0])
         if columns:
-            data = np.vstack([points, values])[:, columns].astype("<f8").tobytes()
+            data = np.vstack([points[:, columns], values[:, columns]]).astype("<f8").tobytes()
             head = _HEAD.pack(len(points), len(values), len(columns), zlib.crc32(data))
             self.append(head + data, seconds >= _DURABLE)
 
@@ -122,10 +122,11 @@ class Record:
     def _telling(self, values: Floats) -> list[int]:
         columns = set(range(min(len(values), _WITNESSES - self._witnesses)))
         self._witnesses += len(columns)
-        finite = np.flatnonzero(np.isfinite(values))
-        if finite.size and values[k := finite[values[finite].argmin()]] < self._least:
+        if not (is_finite := np.isfinite(values)).all():
+            values = np.where(is_finite, values, np.median(values[is_finite]) if is_finite.any() else np.nan)
+        if values[k := int(values.argmin())] < self._least:
             self._least, columns = values[k], {*columns, k}
-        if finite.size and values[k := finite[values[finite].argmax()]] > self._greatest:
+        if values[k := int(values.argmax())] > self._greatest:
             self._greatest, columns = values[k], {*columns, k}
         return sorted(columns)
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -45,18 +46,25 @@ class Callee:
         if occasion.is_check or occasion.kept is None:
             return (self.afresh if occasion.is_check else self.call)(points, occasion)
         record, values = occasion.kept.of(self.place), np.full((self.outputs, points.shape[1]), np.nan)
-        missing, size = np.flatnonzero(~record.find(points, values)), 1
-        while missing.size and not occasion.cancelled.is_set():
-            size = missing.size if self.is_vectorized else 1 if record.is_costly else size
-            columns, missing, started = missing[:size], missing[size:], time.perf_counter()
-            found = np.reshape(self.call(points[:, columns], occasion), (self.outputs, -1))
-            columns = columns[: found.shape[1]]  # fewer, if it was cancelled
-            values[:, columns] = found
+        missing = np.flatnonzero(~record.find(points, values))
+        if len(missing) == points.shape[1]:
+            return self._recorded(points, occasion, record)
+        values[:, missing] = self._recorded(points[:, missing], occasion, record)
+        return values
+
+    def _recorded(self, points: Floats, occasion: Occasion, record: Any) -> Floats:
+        values, start, size = np.full((self.outputs, points.shape[1]), np.nan), 0, 1
+        while start < points.shape[1] and not occasion.cancelled.is_set():
+            size = points.shape[1] if self.is_vectorized else 1 if record.is_costly else size
+            started = time.perf_counter()
+            found = np.reshape(self.call(points[:, start : start + size], occasion), (self.outputs, -1))
+            columns = slice(start, start + found.shape[1])  # fewer, if it was cancelled
+            seconds, given, values[:, columns] = time.perf_counter() - started, points[:, columns], found
             if (
                 occasion.forgiving or occasion.cancelled.is_set()
             ):  # a NaN may stand for an error, or for no call
-                columns = columns[~np.isnan(found).any(axis=0)]
-            if columns.size:
-                record.add(points[:, columns], values[:, columns], time.perf_counter() - started)
-            size = min(4 * size, _LONGEST_GROUP)
+                given, found = (each[:, ~np.isnan(found).any(axis=0)] for each in (given, found))
+            if found.size:
+                record.add(given, found, seconds)
+            start, size = start + size, min(4 * size, _LONGEST_GROUP)
         return values
