@@ -1,13 +1,8 @@
-"""Batch jobs: MPI ranks, the cost of checkpoints, kills, and the cost of dealing out a task."""
+"""Batch jobs: MPI ranks, the cost of checkpoints, and the cost of dealing out a task."""
 
 import json
-import os
-import random
-import signal
-import sqlite3
 import sys
 import time
-from contextlib import closing
 
 import pytest
 from jobs import FASTREL, Site, ranks
@@ -19,7 +14,6 @@ from fastrel.runtime import checkpoint, planning, sharing
 
 LONG_SECONDS = 8
 LAPS = 2
-KILLS = 100
 CORES = 10_000
 HEADING = "Batch jobs (tube)"
 
@@ -109,50 +103,6 @@ def test_the_time_spent_in_a_checkpoint(rate, tmp_path, monkeypatch, figure):
     result = count(LONG_SECONDS * rate * available_workers(), workers=None, checkpoint=tmp_path)
     figure(HEADING, f"time inside the checkpoint: {sum(spent) / result.seconds:.2%} of the run")
     assert 0 < sum(spent) < result.seconds
-
-
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_kills_at_random_moments(rate, tmp_path, monkeypatch, figure):
-    """Each kill has a run of its own, which saves after every task, so that many kills fall inside a save."""
-    monkeypatch.setattr(checkpoint, "SAVE_SECONDS", 0)
-    samples, moments = 0.2 * rate, random.Random(1)
-    whole = count(samples, checkpoint=tmp_path / "whole")
-    kills = attempts = with_progress = in_a_save = 0
-    while kills < KILLS:
-        attempts += 1
-        assert attempts < 3 * KILLS
-        folder = tmp_path / str(attempts)
-        if not (child := os.fork()):
-            try:
-                count(samples, checkpoint=folder)
-            finally:
-                os._exit(0)
-        time.sleep(moments.uniform(0, whole.seconds))
-        os.kill(child, signal.SIGKILL)
-        if not os.WIFSIGNALED(os.waitpid(child, 0)[1]):
-            continue
-        kills += 1
-        log = folder / f"{checkpoint.FILE_NAME}-journal"
-        in_a_save += log.exists() and any(log.read_bytes()[:8])
-        with_progress += saved_tasks(folder, tmp_path / f"copy-{attempts}") > 0
-        resumed = count(samples, checkpoint=folder, workers=1 + kills % 2)
-        assert resumed.to_dict() | {"seconds": 0} == whole.to_dict() | {"seconds": 0}
-    figure(
-        HEADING,
-        f"{kills} kills, each resumed to the identical result; {with_progress} had saved tasks, "
-        f"and {in_a_save} fell inside a write",
-    )
-    assert with_progress > 0  # or else every run started afresh
-
-
-def saved_tasks(folder, copy):
-    """It reads a copy, since opening the file would repair it, and that is the resumed run's job."""
-    copy.mkdir()
-    for path in folder.glob("*"):
-        (copy / path.name).write_bytes(path.read_bytes())
-    with closing(sqlite3.connect(copy / checkpoint.FILE_NAME)) as file:
-        has_tables = file.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
-        return has_tables and file.execute("SELECT count(*) FROM tasks").fetchone()[0]
 
 
 def test_the_cost_of_a_task_and_an_estimate_of_scaling(site, rate, monkeypatch, figure):

@@ -166,12 +166,12 @@ def test_a_log_spares_calls_until_the_code_changes():
     assert load(logged, folder="a", beam=counted, helpers="FACTOR = 1").evaluate() == 3
     Path("a").rename("b")
     assert load(logged, folder="b", beam=counted).evaluate() == 3
-    assert Path("calls").read_text() == "."
+    assert Path("calls").read_text() == ".."  # with one check
     with pytest.raises(fr.InputError, match="before a change") as refusal:
         load(logged, folder="b", beam=counted, helpers="FACTOR = 1  # as before").evaluate()
     revision = str(refusal.value).rpartition("set ")[2].rstrip(".")
     assert load(logged.replace("}", f", {revision} }}"), folder="b", beam=counted).evaluate() == 3
-    assert Path("calls").read_text() == "."
+    assert Path("calls").read_text() == ".."  # with one check
 
 
 def test_a_checkpoint_resumes_after_its_folder_has_moved(command):

@@ -48,6 +48,7 @@ class _Call:
     started: float = field(default_factory=time.perf_counter)
     journal: Journal | None = None
     changes: list[Notice] = field(default_factory=list)
+    slips: tuple[Notice, ...] = ()
 
 
 _current: ContextVar[_Call] = ContextVar("call")
@@ -148,6 +149,7 @@ def start_run(
         )
         if not isinstance(call.journal, Merged | Replay):  # a merge calls no model, and reads no log
             refuse_stale_work(options["problem"], call.journal if sharing.kept else None, run.afresh)
+        call.slips = run.recorded("slips", tuple[Notice, ...], lambda: tuple(slips_of(options["problem"])))
         yield run
 
 
@@ -157,7 +159,7 @@ def finish(run: Run, kind: type[AnyResult], *parts: object, **fields: Any) -> An
     of_ranks = executor.notices if isinstance(executor := call.options["executor"], Dealer) else ()
     notices = [*call.changes, *of_ranks, *run.warnings, *(call.journal.notices() if call.journal else ())]
     own = {name: value for part in parts if part for name, value in vars(part).items()} | fields
-    notices += slips_of(call.options["problem"]) + (slips_in(own, run.plateau) if run.plateau else [])
+    notices += [*call.slips, *(slips_in(own, run.plateau) if run.plateau else ())]
     notices = list(dict.fromkeys(notices))
     run.progress.clear()
     issue(notices)

@@ -1,15 +1,19 @@
 """The files that users keep, and the runs that make them. Only the public interface is used.
 
 `python tests/release/stored.py FOLDER`, in an install of a release, writes that release's files; and with `2`
-after the folder, only shards of format 2.
+after the folder, only those of the formats that came after the first release.
 """
 
 import json
+import math
 import pickle
 import shutil
+import sqlite3
 import sys
 import tempfile
+import time
 import warnings
+from contextlib import closing, suppress
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -135,6 +139,31 @@ def write_shards_2(folder):
             write_shards(folder / file_name("shards", name, 2), study, name.split()[0], settings)
 
 
+def costly_count(folder, last=math.inf):
+    """The result of a count of a costly model, and the points at which that was called. It stops after `last`."""
+    points = []
+
+    def slow(x, y):
+        if len(points) == last:
+            raise KeyboardInterrupt
+        time.sleep(0.002)
+        points.append((x, y))
+        return margin(x, y) - 1.5
+
+    problem = fr.Problem(fr.BlackBox(slow, revision="1"), NORMALS)
+    return fr.monte_carlo(problem, samples=40, rng=1, checkpoint=folder), points
+
+
+def write_additions(folder):
+    """Those that came after the first release. The checkpoint is left with its calls, and no tasks."""
+    write_shards_2(folder)
+    shutil.rmtree(saved := folder / "checkpoint-1-with-calls", ignore_errors=True)
+    with suppress(KeyboardInterrupt):
+        costly_count(saved, last=30)
+    with closing(sqlite3.connect(saved / "checkpoint.sqlite")) as file, file:
+        file.execute("DELETE FROM tasks")
+
+
 def write(folder):
     write_even_odds(folder)
     numbers = {}
@@ -154,4 +183,4 @@ def write(folder):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fr.ReliabilityWarning)
-    (write_shards_2 if sys.argv[2:] == ["2"] else write)(Path(sys.argv[1]).resolve())
+    (write_additions if sys.argv[2:] == ["2"] else write)(Path(sys.argv[1]).resolve())

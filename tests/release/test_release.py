@@ -175,6 +175,15 @@ def test_a_checkpoint_of_another_search_says_so_and_loses_nothing(tmp_path, monk
     assert_same(stored.CHECKPOINTS[name](checkpoint=tmp_path).to_dict(), NUMBERS[name])
 
 
+def test_a_checkpoints_single_calls_serve(tmp_path):
+    shutil.copytree(STORED / "checkpoint-1-with-calls", tmp_path / "saved")
+    (resumed, points), (whole, all_points) = (
+        stored.costly_count(tmp_path / "saved"),
+        stored.costly_count(None),
+    )
+    assert (resumed.failures, points) == (whole.failures, all_points[30:])
+
+
 def test_pickles_open():
     solved, system, kriging, results = pickle.loads((STORED / "objects-1.pickle").read_bytes())
     assert fr.form(solved).beta == pytest.approx(1, abs=1e-4)
