@@ -20,6 +20,12 @@ SOLVED = {
     "a solver, by FORM": (fr.form, STANDARD, {}),
     "a solver, over intervals": (fr.interval_index, fr.Interval(-1, 1), {"starts": 1}),
 }
+# As formulas, these are too brief to store much.
+AS_BLACK_BOXES = {
+    "fuzzy_pf": (fr.fuzzy_pf, "hidden fuzzy_stds", {"levels": 2, "target_cov": 0.2}),
+    "pbox_bounds": (fr.pbox_bounds, "hidden pbox_product", {"target_cov": 0.2}),
+    "interval_importance": (fr.interval_importance, "hidden parallel_two_modes", {"starts": 1, "points": 3}),
+}
 NAMES = [*RUNS, "analyze", *SOLVED]
 CHECKED = 2  # stored points at which a resumed run calls the model again
 
@@ -44,6 +50,8 @@ def solved(name, folder, **how):
 def test_kills_at_random_moments(name, tmp_path, monkeypatch, figure):
     """Each kill has a run of its own, which saves after every task, so that many kills fall inside a save."""
     monkeypatch.setattr(checkpoint, "SAVE_SECONDS", 0)
+    for key, each in AS_BLACK_BOXES.items():
+        monkeypatch.setitem(RUNS, key, each)
     run = (
         partial(outcome, name)
         if name in RUNS
