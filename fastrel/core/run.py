@@ -199,7 +199,7 @@ class Run:
 
     def afresh(self, function: Function, points: Floats) -> Floats:
         """The values of one of the model's functions, never from a record, and outside the count of calls."""
-        sharing = replace(self._sharing, journal=None, is_check=True)
+        sharing = replace(self._sharing, workers=1, journal=None, is_check=True)
         run = replace(self.aside(self.model, self.effort), _sharing=sharing)
         parts = run.sweep(tape_of_function(function), 0, points.shape[1], inputs=points)
         return np.hstack([values for values, _ in parts])

@@ -60,6 +60,11 @@ class Function:
     owner: object = None
     batch: int = 0  # how many points it would like at a time, if that matters to it
     outputs: int = 1
+    wraps_native: bool = False  # `python` only hands the points on to compiled code
+
+    @property
+    def is_compiled(self) -> bool:
+        return bool(self.native) or self.wraps_native
 
 
 class Lookup(NamedTuple):

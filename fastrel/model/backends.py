@@ -1,20 +1,24 @@
 """Putting a Python function into the graph in the fastest way that is shown to give its own values."""
 
+import time
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fastrel.arrays import Floats
-from fastrel.errors import printable
+from fastrel.errors import ModelError, printable
+from fastrel.kernels._tape import Flag
 from fastrel.kernels.native import Shape, compile_loop, is_compiled
 from fastrel.kernels.numba_guards import complaint
-from fastrel.kernels.tape import Function, Occasion
+from fastrel.kernels.tape import Function, Occasion, Tape
 from fastrel.model.assemble import tape_of, tape_of_function
 from fastrel.model.binding import Binding
 from fastrel.model.external.blackbox import BlackBox
+from fastrel.model.external.callee import Callee
 from fastrel.model.external.nodes import add_black_box
 from fastrel.model.graph import Graph
 from fastrel.model.probing import Probes
@@ -24,6 +28,7 @@ from fastrel.model.tracing.sandbox import RANDOM
 from fastrel.model.tracing.trace import NotTraced, Trace, trace
 from fastrel.model.translation import Translation
 
+_COSTLY = 5e-4  # seconds for a call
 _LONGEST_COMPLAINT = 160  # characters of Numba's, which can run to pages
 
 
@@ -52,7 +57,8 @@ def add_function(graph: Graph, binding: Binding, args: Sequence[int], points: Fl
         if RANDOM not in remark and not probes.takes_arrays:
             try:
                 compiled = _compiled(binding, probes, replica := ForNumba())
-                nodes, tape = graph.call(compiled, args), tape_of_function(compiled)
+                tape = tape_of_function(compiled)
+                nodes = graph.call(_kept_if_costly(compiled, tape, binding, points), args)
                 return Translation(binding, args, nodes, remark, None, replica.watches, tape, points)
             except _NotCompiled as reason:
                 remark = f"{f'{remark} It' if remark else subject} is not compiled: {reason}."
@@ -92,6 +98,23 @@ def _compiled(binding: Binding, probes: Probes, replica: ForNumba) -> Function:
     if fault := probes.disagreement(tape_of_function(replace(compiled, python=nothing))):
         raise _NotCompiled(fault)
     return compiled
+
+
+def _kept_if_costly(compiled: Function, tape: Tape, binding: Binding, points: Floats) -> Function:
+    """A checkpoint can keep only calls that pass through Python, which beside a costly one takes no time."""
+
+    def call(points: Floats, occasion: Occasion) -> Floats:
+        return tape.run(0, points.shape[1], inputs=points, occasion=occasion)[0]
+
+    started = time.thread_time()
+    with suppress(ModelError):
+        call(points, Occasion(Flag(), forgiving=True))
+    if time.thread_time() - started < _COSTLY * points.shape[1]:
+        return compiled
+    callee = Callee(
+        binding.place, binding.names, call, call, compiled.outputs, revision=""
+    )  # it is checked as frozen
+    return replace(callee.function(batch=0), wraps_native=True)
 
 
 def _shape(binding: Binding, probes: Probes) -> Shape | None:

@@ -245,7 +245,9 @@ class Builder:
         args = [self._nodes[name] for name in reader.names]
         if isinstance(reader, SolverCalls):
             return add_solver(self._graph, reader, args)
-        if not isinstance(source, BlackBox) and not all(call.item.native for call in self._graph.calls(args)):
+        if not isinstance(source, BlackBox) and not all(
+            call.item.is_compiled for call in self._graph.calls(args)
+        ):
             source = BlackBox(reader.function)  # its probes would call the black box that feeds it
         if isinstance(source, BlackBox):
             return add_black_box(self._graph, source, reader, args)

@@ -16,6 +16,8 @@ _SHARE = 0.02  # of the spread of the values: an iteration that a whole batch sh
 _LAST_DIGITS = 1e-12  # of a value, for a batch that has no spread
 _COMPANY = 8  # the most points in a batch that is called to confirm a suspicion
 _REPEATS = 10  # before a refusal: a tossed coin repeats itself so often about once in a million
+_NOISE = 1 / 8  # of the gap between a value in company and by itself: less noise does not explain it
+_LONG = 512  # points in a batch, beside which two repeats cost nothing
 _WIDER = 2  # times the widest range of an input so far, which keeps the checks to a few
 
 
@@ -36,7 +38,8 @@ def refuse_mixing(binding: Binding, points: Floats, values: Floats) -> None:
         alone = np.hstack([called([k]) for k in pair])
         suspect = _differ(alone, values[:, pair], spreads)
         if suspect.any():
-            suspect &= ~_differ(alone, np.hstack([called([k]) for k in pair]), spreads)
+            wide = _allowing_noise(spreads, alone - values[:, pair])
+            suspect &= ~_differ(alone, np.hstack([called([k]) for k in pair]), wide)
         if not suspect.any():
             return
 
@@ -52,11 +55,11 @@ def refuse_mixing(binding: Binding, points: Floats, values: Floats) -> None:
         widths = np.ptp(mixed, axis=1, keepdims=True)
         spreads = np.where(widths > 0, np.fmin(spreads, widths), spreads)  # a sum spreads a long batch widely
         together = mixed[:, [0, -1]]
-        suspect = _differ(together, apart, spreads)
+        suspect, wide = _differ(together, apart, spreads), _allowing_noise(spreads, together - apart)
         for _ in range(_REPEATS - 1):
             if suspect.any():
                 mixed, again = trial()
-                suspect &= ~(_differ(together, mixed[:, [0, -1]], spreads) | _differ(apart, again, spreads))
+                suspect &= ~(_differ(together, mixed[:, [0, -1]], wide) | _differ(apart, again, wide))
     except ModelError:  # which proves nothing
         return
     for row, k in np.argwhere(suspect):
@@ -73,12 +76,14 @@ def refuse_mixing(binding: Binding, points: Floats, values: Floats) -> None:
 class Unmixed:
     """Calls a vectorised function, and checks each batch that spreads an input far wider than those checked before.
 
-    So it checks the first, and after finite differences or a few samples also one that shows more. A refusal is final.
+    So it checks the first, and after finite differences or a few samples also one that shows more. It also checks a
+    long batch with the farthest input so far, on which an `any()` may first turn. A refusal is final.
     """
 
     def __init__(self, binding: Binding) -> None:
         self._binding, self._lock, self._refusal = binding, threading.Lock(), ""
         self._widest = np.zeros(len(binding.names))
+        self._farthest = np.full((2, len(binding.names)), -np.inf)
 
     def __call__(self, points: Floats, occasion: Occasion) -> Floats:
         return self._binding.gathered(self.calls(points, occasion), points.shape[1])
@@ -92,20 +97,28 @@ class Unmixed:
 
     def _check(self, points: Floats, values: Floats) -> None:
         with np.errstate(invalid="ignore"):
-            widths = np.ptp(points, axis=1)
+            ends = np.array([-points.min(axis=1), points.max(axis=1)])
+            widths = ends.sum(axis=0)
         with self._lock:  # other threads wait for the verdict
             self._refuse_again()
-            if (widths > _WIDER * self._widest).any():
+            if (widths > _WIDER * self._widest).any() or (
+                points.shape[1] >= _LONG and (ends > self._farthest).any()
+            ):
                 try:
                     refuse_mixing(self._binding, points, values)
                 except ModelError as error:
                     self._refusal = str(error)
                     raise
-                self._widest = np.fmax(self._widest, widths)
+                self._widest, self._farthest = np.fmax(self._widest, widths), np.fmax(self._farthest, ends)
 
     def _refuse_again(self) -> None:
         if self._refusal:
             raise ModelError(self._refusal)
+
+
+def _allowing_noise(spreads: Floats, gaps: Floats) -> Floats:
+    """Spreads by which a repeat differs only if it could explain the gap."""
+    return np.asarray(np.fmax(spreads, np.nan_to_num(np.abs(gaps), posinf=0) * _NOISE / _SHARE))
 
 
 def _differ(a: Floats, b: Floats, spreads: Floats) -> Bools:

@@ -143,7 +143,7 @@ class Model:
     @cached_property
     def backend(self) -> str:
         roots = [self.root, *(constraint.node for constraint in self.constraints)]
-        native = {bool(node.item.native) for node in self.graph.calls(roots)}
+        native = {node.item.is_compiled for node in self.graph.calls(roots)}
         return "python" if False in native else "numba" if native else "cython"
 
     @cached_property

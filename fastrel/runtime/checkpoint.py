@@ -72,6 +72,7 @@ class Checkpoint(Journal):
                 self._check_format()
                 seed = self._seed_for(subject, fresh_seed)
                 self._take_stock(subject.method)
+                self._file.execute(_REVISIONS)
                 folder = self._folder_of_calls()
             self.calls: KeptCalls = KeptCalls(self._path.absolute().parent / folder)
             self.calls.folder.mkdir(exist_ok=True)
@@ -122,12 +123,14 @@ class Checkpoint(Journal):
         )
         return notices + [Notice("checkpoint_unlocked", text)] * (not self._has_locks)
 
-    def revision_of(self, model: str, revision: str) -> str:
-        """The one that the model had when the checkpoint first met it, which may be now."""
+    def revision_of(self, model: str) -> str | None:
+        with self._explained():
+            row = self._file.execute("SELECT revision FROM revisions WHERE model = ?", [model]).fetchone()
+        return row and str(row[0])
+
+    def note_revision(self, model: str, revision: str) -> None:
         with self._explained(), self._transaction():
-            self._file.execute(_REVISIONS)
             self._file.execute("INSERT OR IGNORE INTO revisions VALUES (?, ?)", (model, revision))
-            return str(self._value("SELECT revision FROM revisions WHERE model = ?", model))
 
     def changed(self, place: str, evidence: str) -> InputError:
         return InputError(

@@ -60,7 +60,7 @@ class Record:
     def __init__(self, folder: Path, model: str) -> None:
         self._folder, self._prefix = folder, hashlib.sha256(model.encode()).hexdigest()[:12]
         self._own, self._lock, self._unwritten = secrets.token_hex(6), threading.Lock(), b""
-        self._witnesses, self._least, self._greatest = 0, math.inf, -math.inf
+        self._witnesses, self._has_nan, self._least = 0, False, dict[int, float]()
         self._singles = 0.0
 
     @cached_property
@@ -88,10 +88,10 @@ class Record:
         return columns >= 0
 
     def add(self, points: Floats, values: Floats, seconds: float) -> None:
-        """Of a cheap model, only the first points are kept, and those of the least and the greatest value so far."""
+        """Of a cheap model, only the first points are kept, the first NaN, and the extremes so far."""
         is_costly = seconds >= _COSTLY * points.shape[1]
         self._singles = self._singles + seconds / _SINGLE if is_costly else max(self._singles - 1, 0)
-        columns = list(range(points.shape[1])) if is_costly else self._telling(values[0])
+        columns = list(range(points.shape[1])) if is_costly else self._telling(values)
         if columns:
             data = np.vstack([points[:, columns], values[:, columns]]).astype("<f8").tobytes()
             head = _HEAD.pack(len(points), len(values), len(columns), zlib.crc32(data))
@@ -110,6 +110,15 @@ class Record:
         except OSError as error:
             raise self._error(error) from None
 
+    def discard(self) -> None:
+        try:
+            for path in self._folder.glob(f"{self._prefix}-*"):
+                path.unlink()
+        except OSError as error:
+            raise self._error(error) from None
+        for name in ("stored", "_columns"):
+            vars(self).pop(name, None)
+
     def take_unwritten(self) -> bytes:
         with self._lock:
             data, self._unwritten = self._unwritten, b""
@@ -120,14 +129,16 @@ class Record:
         return {point.tobytes(): k for k, point in enumerate(self.stored[0].T)}
 
     def _telling(self, values: Floats) -> list[int]:
-        columns = set(range(min(len(values), _WITNESSES - self._witnesses)))
+        columns = set(range(min(values.shape[1], _WITNESSES - self._witnesses)))
         self._witnesses += len(columns)
-        if not (is_finite := np.isfinite(values)).all():
-            values = np.where(is_finite, values, np.median(values[is_finite]) if is_finite.any() else np.nan)
-        if values[k := int(values.argmin())] < self._least:
-            self._least, columns = values[k], {*columns, k}
-        if values[k := int(values.argmax())] > self._greatest:
-            self._greatest, columns = values[k], {*columns, k}
+        if not (is_finite := np.isfinite(values)).all() and not self._has_nan:
+            columns.update(np.flatnonzero(np.isnan(values).any(axis=0))[:1].tolist())
+            self._has_nan = bool(np.isnan(values).any())
+        for row, signed in enumerate((*values, *-values)):
+            if not is_finite.all():
+                signed = np.where(is_finite.all(axis=0), signed, np.inf)
+            if signed[k := int(signed.argmin())] < self._least.get(row, math.inf):
+                self._least[row], columns = signed[k], {*columns, k}
         return sorted(columns)
 
     def _error(self, error: OSError) -> CheckpointError:

@@ -97,7 +97,12 @@ class Sharing:
         is_known = all(each in places for each in job.tape.callouts)
         is_portable = is_known and not plan.is_brief
         is_named = isinstance(job, Sampling) and job.name  # it may be there from a slower backend
-        if journal and (is_portable or (is_known and is_named and not journal.is_complete)):
+        may_fail = any(getattr(each.python, "may_fail", False) for each in job.tape.callouts)
+        if (
+            journal
+            and not (may_fail and journal.calls)
+            and (is_portable or (is_known and is_named and not journal.is_complete))
+        ):
             yield from self._journalled(job, plan, journal)
         else:
             if journal:

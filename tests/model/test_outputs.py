@@ -196,7 +196,7 @@ def test_a_solver_is_run_once_for_all_outputs_and_its_log_keeps_them(tmp_path):
     runs = len((tmp_path / "runs").read_text())
     assert 0 < runs <= result.calls
     by_name = fr.form(fr.Problem("strength - load", R_AND_S, define={"load": run, "strength": run}))
-    assert (by_name.beta, len((tmp_path / "runs").read_text())) == (result.beta, runs + 2)  # the check
+    assert (by_name.beta, len((tmp_path / "runs").read_text())) == (result.beta, runs + 4)  # the check
     other = solver(tmp_path, log=tmp_path / "log", pick={"load": "max"})
     with pytest.raises(fr.InputError, match="another model"):
         fr.form(fr.Problem("load", R_AND_S, define={"load": other}))

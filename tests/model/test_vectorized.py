@@ -105,10 +105,10 @@ def test_the_check_repeats_a_few_points_and_adds_none():
     problem = fr.Problem(batched(lambda r, s: seen.extend(r) or r - s), R_AND_S)
     assert not seen
     result = fr.monte_carlo(problem, samples=3000, rng=1)
-    assert len(set(seen)) == result.calls == 3000 < len(seen) <= 3004
+    assert len(set(seen)) == result.calls == 3000 < len(seen) <= 3008  # two for each of four batches
     assert result.failures == fr.monte_carlo(fr.Problem("r - s", R_AND_S), samples=3000, rng=1).failures
     seen.clear()
-    assert fr.monte_carlo(problem, samples=3000, rng=2, workers=3).calls == len(seen)
+    assert fr.monte_carlo(problem, samples=3000, rng=1, workers=3).calls == len(seen)  # none reaches farther
 
 
 def test_a_refused_batch_is_not_logged(tmp_path):
@@ -248,3 +248,19 @@ def test_batches_stay_large_with_many_variables(method):
     options = {} if method is fr.form else {"target_cov": 0.3}
     method(fr.Problem(box, {f"x{k}": STANDARD for k in range(400)}), rng=1, **options)
     assert sum(sizes) / len(sizes) > 20
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_mixing_that_only_a_rare_sample_sets_off_is_refused(seed):
+    box = fr.BlackBox(lambda x, y: 4 - x - y * (1.5 if (y > 4).any() else 1), vectorized=True)
+    with pytest.raises(fr.ModelError, match="mixes its points"):
+        fr.monte_carlo(fr.Problem(box, dict.fromkeys("xy", fr.Normal(mean=0, std=1))), samples=1e6, rng=seed)
+
+
+def test_slight_noise_does_not_hide_mixing():
+    rng = np.random.default_rng(0)
+    box = fr.BlackBox(
+        lambda x, y: 6 - x - np.max([y, 0 * y]) + 0.03 * rng.normal(size=len(x)), vectorized=True
+    )
+    with pytest.raises(fr.ModelError, match="mixes its points"):
+        fr.monte_carlo(fr.Problem(box, dict.fromkeys("xy", fr.Normal(mean=0, std=1))), samples=1e5, rng=1)

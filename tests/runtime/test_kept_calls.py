@@ -15,6 +15,7 @@ import pytest
 from support import STANDARD, standard_problem
 
 import fastrel as fr
+from fastrel.model import backends
 from fastrel.runtime import kept_calls
 from fastrel.runtime.kept_calls import KeptCalls
 
@@ -92,6 +93,16 @@ def test_calls_serve_another_method_at_the_same_points(tmp_path, monkeypatch):
     first, state.points = set(state.points), []
     fr.sorm(problem, checkpoint=tmp_path)
     assert first.isdisjoint(state.points)
+
+
+def test_a_costly_compiled_function_has_its_calls_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr(backends, "_COSTLY", 0)
+    monkeypatch.setattr(kept_calls, "_COSTLY", 0)
+    problem = fr.Problem(lambda x: 2 - round(x, 12), {"x": BOX})
+    result = fr.interval_index(problem, starts=1, checkpoint=tmp_path)
+    points, values = KeptCalls(next(tmp_path.glob("calls-*"))).of("the limit state").stored
+    assert (result.backend, result.g_bounds, points.shape[1]) == ("numba", (1, 3), result.calls)
+    np.testing.assert_allclose(values, 2 - points)
 
 
 def test_a_torn_block_loses_only_itself(tmp_path):

@@ -1,5 +1,6 @@
 """Stored work of a model that has changed is refused, and that of one which has not is used."""
 
+import functools
 import time
 import types
 
@@ -178,3 +179,84 @@ def test_a_study_with_a_log_notices_its_data_file(tmp_path):
     (tmp_path / "k").write_text("3")
     with pytest.raises(fr.InputError, match="before a change"):
         fr.form(fr.load_study(study, allow_commands=True).problem)
+
+
+def test_a_first_revision_does_not_vouch_for_earlier_calls_unless_it_was_offered(tmp_path):
+    def beta(factor, **options):
+        (tmp_path / "mesh").write_text(f"{factor}\n")
+        command = ["sh", "-c", f"awk -v x={{{{x}}}} '{{print $1*x}}' {tmp_path}/mesh"]
+        problem = standard_problem("2 - y", define={"y": fr.Solver(command, **options)})
+        return fr.form(problem, checkpoint=tmp_path / "saved").beta
+
+    beta(1, log=tmp_path / "log")
+    with pytest.raises(fr.InputError, match="and now gives") as refusal:
+        beta(2, revision="mesh 2")
+    offered = str(refusal.value).split("revision='")[1].split("'")[0]
+    assert beta(2, log=tmp_path / "log", revision=offered) == pytest.approx(2)
+
+
+def test_failed_runs_are_kept_until_their_cause_has_gone(tmp_path):
+    script = f"echo >> {tmp_path}/runs; case $0 in -*) test -e {tmp_path}/licence || exit 1;; esac; echo $0"
+
+    def count(**options):
+        (tmp_path / "runs").write_text("")
+        problem = standard_problem("1 - y", define={"y": fr.Solver(["sh", "-c", script, "{{x}}"], **options)})
+        result = fr.monte_carlo(problem, samples=30, rng=1, on_nan="fail", checkpoint=tmp_path / "saved")
+        return result.nan_count, len((tmp_path / "runs").read_text())
+
+    failed, _ = count(on_failure="nan")
+    assert count(on_failure="nan") == (failed, 4)
+    with pytest.raises(fr.ModelError, match="exit status"):
+        count()
+    (tmp_path / "licence").touch()
+    assert count(on_failure="nan") == (0, failed + 4)
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_an_edit_at_either_end_of_any_output_is_refused(side, loads, tmp_path):
+    box = fr.BlackBox(lambda x, y: (x, side * loads.demand(side * y)))
+    problem = standard_problem("3 - a - b", "x y", define={("a", "b"): box})
+    counted(problem, tmp_path)
+    loads.TAIL = 2
+    with pytest.raises(fr.InputError, match="before a change"):
+        counted(problem, tmp_path)
+
+
+def test_slight_noise_does_not_hide_an_edit_in_the_tail(loads, tmp_path):
+    loads.rng = np.random.default_rng(0)
+    problem = standard_problem(fr.BlackBox(lambda x: 2 - loads.demand(x) + 1e-4 * loads.rng.normal()))
+    counted(problem, tmp_path)
+    loads.TAIL = 2
+    with pytest.raises(fr.InputError, match="before a change"):
+        counted(problem, tmp_path)
+
+
+def habits(state):
+    """Models whose values depend a little on their calls, and not on an edit."""
+    calls = []
+
+    def counting(x):
+        calls.append(x)
+        return 2 - x
+
+    def warm(x):
+        state.last = x + 1e-3 * np.tanh(getattr(state, "last", 0) - x)
+        return 2 - state.last
+
+    state.cached = functools.cache(lambda x: 2 - x + 0.1 * state.rng.normal())
+    return {
+        "a count": (counting, False),
+        "a warm start": (warm, False),
+        "noise and a cache": (lambda x: state.cached(x), False),
+        "no short batch": (lambda x: 2 - x + 0 * x[1], True),
+        "a shared iteration": (lambda x: 2 - x + 2e-3 * np.tanh(np.ptp(x)), True),
+    }
+
+
+@pytest.mark.parametrize("name", habits(types.ModuleType("state")))
+def test_a_model_with_a_habit_is_not_taken_for_another(name, loads, tmp_path):
+    loads.rng, counts = np.random.default_rng(0), set()
+    for folder in ("saved", None, "saved"):
+        box = fr.BlackBox(*habits(loads)[name], log=tmp_path / "log")
+        counts.add(counted(standard_problem(box), folder and tmp_path / folder).failures)
+    assert len(counts) == 1

@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -72,8 +72,12 @@ class Logged:
         self.log = EvaluationLog(absolute(box.log, "log"), self._state, inputs, binding.outputs)
 
     def __call__(self, points: Floats, occasion: Occasion) -> Floats:
-        with self._unchanged() if self._is_watched else nullcontext():
+        with self.watched():
             return self._values(points, occasion)
+
+    def watched(self) -> AbstractContextManager[None]:
+        """For every call of the function."""
+        return self._unchanged() if self._is_watched else nullcontext()
 
     @contextmanager
     def _unchanged(self) -> Iterator[None]:

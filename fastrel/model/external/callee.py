@@ -1,5 +1,6 @@
 """A model that Python runs, as a tape calls it: a checkpoint keeps each of its calls, and spares it next time."""
 
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -31,8 +32,14 @@ class Callee:
     """The constants among the inputs, as the log has them."""
     revision: str | None = None
     """The user's word that the model is the same, which stands in for a check."""
-    identity: Callable[[], str] = lambda: "1"
-    """The revision by which it would be the same problem."""
+    identity: Callable[[], str] = str
+    """The revision that an error offers, by which its stored work is taken as it is."""
+    may_fail: bool = False
+    """Whether NaN stands for a failed run, whose cause may pass. Those are kept apart, and only in single calls."""
+
+    @property
+    def of_failures(self) -> str:
+        return f"failed {self.place}"
 
     @property
     def is_limit_state(self) -> bool:
@@ -46,22 +53,27 @@ class Callee:
         if occasion.is_check or occasion.kept is None:
             return (self.afresh if occasion.is_check else self.call)(points, occasion)
         record, values = occasion.kept.of(self.place), np.full((self.outputs, points.shape[1]), np.nan)
-        missing = np.flatnonzero(~record.find(points, values))
-        if len(missing) == points.shape[1]:
+        is_known = record.find(points, values)
+        if self.may_fail:
+            is_known |= occasion.kept.of(self.of_failures).find(points, values)
+        if not is_known.any():
             return self._recorded(points, occasion, record)
-        values[:, missing] = self._recorded(points[:, missing], occasion, record)
+        values[:, ~is_known] = self._recorded(points[:, ~is_known], occasion, record)
         return values
 
     def _recorded(self, points: Floats, occasion: Occasion, record: Any) -> Floats:
         values, start, size = np.full((self.outputs, points.shape[1]), np.nan), 0, 1
         while start < points.shape[1] and not occasion.cancelled.is_set():
-            size = points.shape[1] if self.is_vectorized else 1 if record.is_costly else size
+            size = points.shape[1] if self.is_vectorized else 1 if record.is_costly or self.may_fail else size
             started = time.perf_counter()
             found = np.reshape(self.call(points[:, start : start + size], occasion), (self.outputs, -1))
             columns = slice(start, start + found.shape[1])  # fewer, if it was cancelled
             seconds, given, values[:, columns] = time.perf_counter() - started, points[:, columns], found
+            is_cancelled = occasion.cancelled.is_set()
+            if self.may_fail and not is_cancelled and np.isnan(found).any():
+                occasion.kept.of(self.of_failures).add(given, found, math.inf)
             if (
-                occasion.forgiving or occasion.cancelled.is_set()
+                self.may_fail or occasion.forgiving or is_cancelled
             ):  # a NaN may stand for an error, or for no call
                 given, found = (each[:, ~np.isnan(found).any(axis=0)] for each in (given, found))
             if found.size:

@@ -1,8 +1,14 @@
 """The nodes by which a graph calls a black box or a solver."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import partial
 
+import numpy as np
+
+from fastrel.arrays import Floats
+from fastrel.errors import ModelError
+from fastrel.kernels.tape import Occasion
 from fastrel.model.binding import ARRAY_BATCH, SCALAR_BATCH, Binding
 from fastrel.model.external.blackbox import BlackBox, Logged
 from fastrel.model.external.callee import Call, Callee
@@ -11,6 +17,8 @@ from fastrel.model.external.solver_calls import SolverCalls
 from fastrel.model.fingerprint import function_digest
 from fastrel.model.graph import Graph
 from fastrel.model.mixing import Unmixed
+
+_COPIES = 16  # of each point, for a vectorised function that cannot take a short batch
 
 
 def add_black_box(
@@ -23,7 +31,7 @@ def add_black_box(
         binding.place,
         binding.names,
         log or (Unmixed(binding) if box.vectorized else afresh),
-        afresh,
+        partial(_checking, afresh, box.vectorized, log),
         len(binding.outputs) or 1,
         box.vectorized,
         lambda: log.log if log else None,
@@ -39,6 +47,18 @@ def add_black_box(
     return nodes
 
 
+def _checking(
+    call: Call, is_vectorized: bool, log: Logged | None, points: Floats, occasion: Occasion
+) -> Floats:
+    with log.watched() if log else nullcontext():
+        try:
+            return call(points, occasion)
+        except ModelError:
+            if not is_vectorized:
+                raise
+        return call(np.repeat(points, _COPIES, axis=1), occasion)[..., ::_COPIES]
+
+
 def add_solver(graph: Graph, calls: SolverCalls, args: Sequence[int]) -> list[int]:
     callee = Callee(
         calls.place,
@@ -49,6 +69,8 @@ def add_solver(graph: Graph, calls: SolverCalls, args: Sequence[int]) -> list[in
         log=calls.log,
         fixed=calls.fixed,
         revision=calls.revision,
+        identity=calls.identity,
+        may_fail=calls.gives_nan,
     )
     return graph.call(callee.function(SCALAR_BATCH), args)
 

@@ -24,7 +24,8 @@ _NUMERAL = re.compile(
     (?: \d+\.?\d* | (?<![A-Za-z.]) \.\d+ )
     (?: [eEdDqQ][-+\u2212]?\d+
       | [+-]\d{3} (?![\d.])
-      | (?: E[ ]\d\d | [ ][eE][+-]\d+ ) (?![\d.])
+      | (?: [EDed][ ]\d\d | [ED][+-][ ]\d | [ ][eE][+-]\d+ ) (?![\d.])
+      | \#[A-Z]+\d* | \*\^[-+]?\d+                                  # Microsoft's 1.#INF, and Mathematica's 1.5*^-3
       | [ ]?[x*\u00d7\u00b7][ ]?10 (?: (?:\^|\*\*)[-+\u2212]?\d+ | [\u207b\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+ )
     )?
     """,
@@ -42,7 +43,7 @@ _ONE_OR_SEVERAL = re.compile(
     re.VERBOSE,
 )
 # Most matches stand apart from all that could be more of their number, and need no closer look.
-_APART = re.compile(r"(?<!\S)(?<![-Ex*\u00d7\u00b7] )\S++(?! [eEx*\u00d7\u00b7])", re.ASCII)
+_APART = re.compile(r"(?<!\S)(?<![-+EDedx*\u00d7\u00b7] )\S++(?! [eEx*\u00d7\u00b7])", re.ASCII)
 _REACH = 40  # characters before a match, in which its number may begin
 
 

@@ -20,7 +20,9 @@ class Checkpoint(Protocol):
 
     calls: Any
 
-    def revision_of(self, model: str, revision: str) -> str: ...
+    def revision_of(self, model: str) -> str | None: ...
+
+    def note_revision(self, model: str, revision: str) -> None: ...
 
     def changed(self, place: str, evidence: str) -> Exception: ...
 
@@ -30,9 +32,17 @@ Model = Callable[[Floats], Floats]
 _SHARE = 1e-4  # of the spread of the values: another CPU may print another last digit, and beta hardly moves
 _LAST_DIGITS = 1e-9  # of a value, where there is no spread
 _SLOW = 60.0  # seconds for a call, after which one must do
-_FEWEST_REPEATS, _MOST_REPEATS, _PATIENCE = 3, 2000, 2.0  # to show noise, which may be a rare draw; seconds
+_FEWEST_REPEATS, _MOST_REPEATS, _PATIENCE = 3, 1000, 2.0  # to show noise, which may be a rare draw; seconds
 _NOISE = 10  # times a model's noise, within which two of its values agree
-_NOISY_POINTS, _NOISY_REPEATS = 3, 4  # 9 degrees of freedom, so that a false refusal is all but impossible
+_NOISY_POINTS, _NOISY_REPEATS = (
+    3,
+    3,
+)  # ordinary points; and times the repeats, to measure noise once it is seen
+_MOST_OUTPUTS = 8  # whose ends are checked
+_BATCH = (
+    15  # other points with each repeat of a vectorised function: a power of two in all, which is one task
+)
+_TRIFLE = 1e-10  # of the way to another point
 
 
 def recheck(
@@ -51,26 +61,52 @@ def recheck(
 
 
 def _recheck_callee(callee: Callee, checkpoint: Checkpoint | None, model: Model) -> None:
-    if callee.revision is not None:
-        if checkpoint and (old := checkpoint.revision_of(callee.place, callee.revision)) != callee.revision:
-            raise checkpoint.changed(
-                callee.place, f"its revision was {shown(old)}, and is {shown(callee.revision)}."
-            )
-        return
     agreed: set[bytes] = set()
-    if checkpoint and (stored := checkpoint.calls.of(callee.place).stored)[1].size:
-        revision = callee.identity()  # before a call can change it
-        columns = _telling(stored[1], callee.is_limit_state)
-        if evidence := _change(model, callee.names, stored[0], stored[1], columns):
+    if checkpoint and not _is_vouched_for(callee, checkpoint):
+        points, values = checkpoint.calls.of(callee.place).stored
+        revision, columns = callee.identity(), _telling(values, callee.is_limit_state)  # a call may change it
+        if evidence := _change(model, callee.names, points, values, columns, callee.is_vectorized):
             hint = f"If you are sure that its values still hold, give the BlackBox or Solver revision={revision!r}."
             raise checkpoint.changed(callee.place, f"{evidence} {hint}")
-        agreed = set(_keys(*(each[:, columns] for each in stored)))
-    if (log := callee.log()) and (logged := log.unchecked(callee.fixed, callee.names)):
-        if agreed.isdisjoint(_keys(*logged) if agreed else ()):
-            columns = _telling(logged[1], callee.is_limit_state)
-            if evidence := _change(model, callee.names, *logged, columns):
-                raise log.changed(evidence)
+        agreed = set(_keys(points[:, columns], values[:, columns]))
+        if callee.revision is not None:
+            checkpoint.note_revision(callee.place, callee.revision)
+    if checkpoint and callee.may_fail:
+        _recheck_failures(checkpoint.calls.of(callee.of_failures), model)
+    if (
+        callee.revision is None
+        and (log := callee.log())
+        and (logged := log.unchecked(callee.fixed, callee.names))
+    ):
+        columns = (
+            _telling(logged[1], callee.is_limit_state)
+            if agreed.isdisjoint(_keys(*logged) if agreed else ())
+            else []
+        )
+        if evidence := _change(model, callee.names, logged[0], logged[1], columns, callee.is_vectorized):
+            raise log.changed(evidence)
         log.is_checked = True
+
+
+def _is_vouched_for(callee: Callee, checkpoint: Checkpoint) -> bool:
+    """A first revision says nothing of the calls that were made without one, unless an error offered it."""
+    if callee.revision is None:
+        return False
+    old = checkpoint.revision_of(callee.place)
+    if callee.revision in (old, callee.identity()):
+        return True
+    if old is not None:
+        raise checkpoint.changed(
+            callee.place, f"its revision was {shown(old)}, and is {shown(callee.revision)}."
+        )
+    return False
+
+
+def _recheck_failures(record: Any, model: Model) -> None:
+    """If the first or the last failed run now ends well, its cause has gone, and all are tried again."""
+    points, _ = record.stored
+    if points.size and not np.isnan(model(np.unique(points[:, [0, -1]], axis=1))).all():
+        record.discard()
 
 
 def _recheck_frozen(frozen: Translation, model: Model, checkpoint: Checkpoint) -> None:
@@ -85,24 +121,34 @@ def _recheck_frozen(frozen: Translation, model: Model, checkpoint: Checkpoint) -
         differing = _differ(model(points), values, _spread(values)).any(axis=0)
         if evidence := _change(model, frozen.binding.names, points, values, np.flatnonzero(differing)[:1]):
             raise checkpoint.changed(place, evidence)
-    if (code := frozen.compiled_digest()) and checkpoint.revision_of(f"compiled {place}", code) != code:
-        raise checkpoint.changed(place, "a function or a value that it uses is not as it was.")
+    if code := frozen.compiled_digest():
+        if checkpoint.revision_of(f"compiled {place}") not in (None, code):
+            raise checkpoint.changed(place, "a function or a value that it uses is not as it was.")
+        checkpoint.note_revision(f"compiled {place}", code)
 
 
 def _telling(values: Floats, is_limit_state: bool) -> list[int]:
-    """The column nearest to failure, where a change matters most, and an ordinary one.
+    """The columns at which a change would matter most, or be seen best.
 
-    Of a load effect that is the greatest, and of a resistance the least, so for a definition it is the more unusual.
+    Those are the least g and an ordinary one. An output of a definition may be a load or a resistance, so it has both
+    its ends, and an ordinary one only if an end may be a cap. A point without a value may have got one.
     """
-    if not (order := _in_order(values)).size:
-        return []
-    least, middle, greatest = values[0, order[[0, len(order) // 2, -1]]]
-    is_least = is_limit_state or middle - least > 2 * (greatest - middle)
-    return list(dict.fromkeys(order[[0 if is_least else -1, len(order) // 2]].tolist()))
+    columns = np.flatnonzero(np.isnan(values).any(axis=0))[:1].tolist()
+    if (finite := _in_order(values)).size:
+        for row in values[:_MOST_OUTPUTS, finite]:
+            ends = [row.argmin()] if is_limit_state else [row.argmin(), row.argmax()]
+            is_capped = any(len(row) > (row == row[k]).sum() > 1 for k in ends)
+            columns += finite[ends].tolist() + [int(finite[len(finite) // 2])] * (is_limit_state or is_capped)
+    return list(dict.fromkeys(columns))
 
 
 def _change(
-    model: Model, names: Sequence[str], points: Floats, values: Floats, columns: Iterable[int]
+    model: Model,
+    names: Sequence[str],
+    points: Floats,
+    values: Floats,
+    columns: Iterable[int],
+    in_batches: bool = False,
 ) -> str:
     """The evidence that the model has changed by more than its noise, if these columns have any."""
     spread = _spread(values)
@@ -110,8 +156,7 @@ def _change(
         started, then = time.perf_counter(), values[:, [k]]
         now = model(points[:, [k]])
         if (differs := _differ(now, then, spread)).any():
-            again = _another_value(model, points[:, [k]], now, spread)
-            if again is not None and _is_noise(model, points, values, now - then, now - again):
+            if _is_noise(model, points, values, k, now, _BATCH if in_batches else 1):
                 return ""
             row = differs.argmax()
             return (
@@ -123,36 +168,43 @@ def _change(
     return ""
 
 
-def _another_value(model: Model, point: Floats, value: Floats, spread: Floats) -> Floats | None:
-    """One that the model also gives there, if it is noisy."""
-    deadline = time.perf_counter() + _PATIENCE
-    for count in range(_MOST_REPEATS):
-        if count >= _FEWEST_REPEATS and time.perf_counter() > deadline:
+def _is_noise(model: Model, points: Floats, values: Floats, k: int, now: Floats, company: int) -> bool:
+    """Whether column `k`, which gave `now`, varies enough from call to call to explain that.
+
+    Each repeat follows other points, as a warm start or a shared iteration would feel. It is also moved by a trifle
+    towards one of them, which passes any cache.
+    """
+    then, spread, rng = values[:, [k]], _spread(values), np.random.default_rng(0)
+    seen, deadline = [now], time.perf_counter() + _PATIENCE
+    noise = gap = np.zeros_like(then)
+    for count in range(1, _MOST_REPEATS):
+        others = points[:, rng.choice(_in_order(values), company) if np.isfinite(values).any() else [k]]
+        moved = points[:, [k]] + _TRIFLE * rng.random() * (others[:, :1] - points[:, [k]])
+        seen.append(again := model(np.hstack([others, moved]))[:, -1:])
+        if not _differ(again, then, spread).any():
+            return True
+        finite = np.hstack(seen)[:, np.isfinite(np.hstack(seen)).all(axis=0)]
+        if finite.size and np.isfinite(then).all():
+            noise = np.ptp(finite, axis=1, keepdims=True)
+            gap = np.abs(np.median(finite, axis=1, keepdims=True) - then) - _SHARE * spread
+            if (gap <= _NOISE * noise).all():
+                return True
+        is_noisy = (noise > _SHARE / _NOISE * spread).any()
+        if count >= (_NOISY_REPEATS if is_noisy else 1) * _FEWEST_REPEATS and time.perf_counter() > deadline:
             break
-        if _differ(again := model(point), value, spread / _NOISE).any():
-            return again
-    return None
-
-
-def _is_noise(model: Model, points: Floats, values: Floats, change: Floats, noise: Floats) -> bool:
-    """An extreme value was picked for its noise, so beyond a doubt it is ordinary points that decide."""
-    spread = _spread(values)
-    if not (np.abs(change) > _NOISE * np.abs(noise) + _SHARE * spread).any():
-        return True
+    if not noise.any() or (gap > _NOISE**2 * noise).any():
+        return False
+    # An extreme value was picked for its noise, so in doubt it is ordinary points that decide.
     order = _in_order(values)
     columns = order[max(len(order) - _NOISY_POINTS, 0) // 2 :][:_NOISY_POINTS]
-    repeats = np.array(
-        [model(points[:, columns]) for _ in range(_NOISY_POINTS * _NOISY_REPEATS // len(columns))]
-    )
-    variance = (repeats.var(axis=0, ddof=1).sum(axis=1, keepdims=True) + noise**2 / 8) / len(columns)
-    changes = np.median(np.abs(np.median(repeats, axis=0) - values[:, columns]), axis=1, keepdims=True)
-    return not (changes > _NOISE * np.sqrt(variance) + _SHARE * spread).any()
+    changes = np.sort(np.abs(model(points[:, columns]) - values[:, columns]), axis=1)[:, :1]
+    return not (changes > _NOISE * noise + _SHARE * spread).any()
 
 
 def _in_order(values: Floats) -> Ints:
     """The columns that are finite, by their first value."""
     finite = np.flatnonzero(np.isfinite(values).all(axis=0))
-    return np.asarray(finite[values[0, finite].argsort(kind="stable")])
+    return np.asarray(finite[values[0, finite].argsort(kind="stable")]) if finite.size else finite
 
 
 def _spread(values: Floats) -> Floats:
