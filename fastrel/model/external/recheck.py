@@ -155,9 +155,8 @@ def _change(
     for k in columns:
         started, then = time.perf_counter(), values[:, [k]]
         now = model(points[:, [k]])
-        if (differs := _differ(now, then, spread)).any():
-            if _is_noise(model, points, values, k, now, _BATCH if in_batches else 1):
-                return ""
+        differs = _differ(now, then, spread)
+        if differs.any() and not _is_noise(model, points, values, k, now, _BATCH if in_batches else 1):
             row = differs.argmax()
             return (
                 f"at {named_values(names, points[:, k], most=6)} it gave {then[row, 0]:.10g}, "
