@@ -1,6 +1,7 @@
 """What fastrel raises and warns of, and the wording that those messages share."""
 
 import difflib
+import errno
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
@@ -8,6 +9,9 @@ from typing import NamedTuple
 
 UNCODED = "uncoded"
 """The code of a warning that was saved before warnings had codes."""
+
+NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+"""How a file system says that it has no locks."""
 
 
 class InputError(ValueError):

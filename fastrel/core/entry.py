@@ -24,14 +24,14 @@ from fastrel.core.result import AnyResult
 from fastrel.core.run import Run
 from fastrel.core.slips import slips_in, slips_of
 from fastrel.errors import InputError, Notice, issue, suggestion
-from fastrel.model.problem import changes_in, model_of, problem_digest, raise_traced_error, refuse_stale_work
-from fastrel.runtime.first_shards import Replay
+from fastrel.model.problem import model_of, problem_digest
+from fastrel.model.staleness import changes_in, raise_traced_error, refuse_stale_work
 from fastrel.runtime.journal import Journal, Subject
 from fastrel.runtime.mpi import is_communicator, on_ranks
 from fastrel.runtime.progress import Progress
 from fastrel.runtime.ranks import Dealer
 from fastrel.runtime.seeds import seed_of
-from fastrel.runtime.shards import Merged, Shard
+from fastrel.runtime.shards import Merge, Shard
 
 Options = ParamSpec("Options")
 Value = TypeVar("Value")
@@ -147,7 +147,7 @@ def start_run(
         run = Run(
             model, seed, effort, nan_fails, progress, Budget(limit), sharing, plateau, explain_nan=explain
         )
-        if not isinstance(call.journal, Merged | Replay):  # a merge calls no model, and reads no log
+        if not isinstance(call.journal, Merge):  # a merge calls no model, and reads no log
             refuse_stale_work(options["problem"], call.journal if sharing.kept else None, run.afresh)
         call.slips = run.recorded("slips", tuple[Notice, ...], lambda: tuple(slips_of(options["problem"])))
         yield run

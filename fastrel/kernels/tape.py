@@ -17,6 +17,9 @@ Key = tuple[int, int]
 OPCODES = {name.lower(): code for code, name in enumerate(OPERATIONS)}
 _NO_ARRAY = np.empty((1, 1))
 
+COSTLY = 5e-4
+"""Seconds for a call, from which a checkpoint keeps it. A cheaper one is repeated sooner than a large file is read."""
+
 _CACHED_VALUES = 2048  # half of a level-1 data cache; the ziggurat tables need most of the rest
 _BATCH_VALUES = 2**23  # 64 MB for each thread, however long a batch a function would like
 _LEAST_BLOCK, _USUAL_BLOCKS = 64, (256, 512)  # samples: a shorter block pays too much for each instruction

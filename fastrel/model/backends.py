@@ -14,7 +14,7 @@ from fastrel.errors import ModelError, printable
 from fastrel.kernels._tape import Flag
 from fastrel.kernels.native import Shape, compile_loop, is_compiled
 from fastrel.kernels.numba_guards import complaint
-from fastrel.kernels.tape import Function, Occasion, Tape
+from fastrel.kernels.tape import COSTLY, Function, Occasion, Tape
 from fastrel.model.assemble import tape_of, tape_of_function
 from fastrel.model.binding import Binding
 from fastrel.model.external.blackbox import BlackBox
@@ -28,7 +28,6 @@ from fastrel.model.tracing.sandbox import RANDOM
 from fastrel.model.tracing.trace import NotTraced, Trace, trace
 from fastrel.model.translation import Translation
 
-_COSTLY = 5e-4  # seconds for a call
 _LONGEST_COMPLAINT = 160  # characters of Numba's, which can run to pages
 
 
@@ -46,11 +45,8 @@ def add_function(graph: Graph, binding: Binding, args: Sequence[int], points: Fl
         remark = ""
         if not is_compiled(binding.function):
             try:
-                traced = _traced(binding, probes)
-                nodes, tape = (
-                    graph.adopt(traced.graph, traced.roots, args.__getitem__),
-                    tape_of(traced.graph, traced.roots),
-                )
+                traced, tape = _traced(binding, probes)
+                nodes = graph.adopt(traced.graph, traced.roots, args.__getitem__)
                 return Translation(binding, args, nodes, "", traced, tape=tape, probes=points)
             except NotTraced as reason:
                 remark = f"{subject} is not traced: {reason}."
@@ -69,13 +65,14 @@ def add_function(graph: Graph, binding: Binding, args: Sequence[int], points: Fl
     )
 
 
-def _traced(binding: Binding, probes: Probes) -> Trace:
+def _traced(binding: Binding, probes: Probes) -> tuple[Trace, Tape]:
     traced = trace(binding, probes.takes_arrays)
     if probes.has_drawn:  # in a library's code, which is why the trace could not name the line
         raise NotTraced(RANDOM)
-    if fault := probes.disagreement(tape_of(traced.graph, traced.roots)):
+    tape = tape_of(traced.graph, traced.roots)
+    if fault := probes.disagreement(tape):
         raise NotTraced(fault)
-    return traced
+    return traced, tape
 
 
 def _compiled(binding: Binding, probes: Probes, replica: ForNumba) -> Function:
@@ -109,11 +106,10 @@ def _kept_if_costly(compiled: Function, tape: Tape, binding: Binding, points: Fl
     started = time.thread_time()
     with suppress(ModelError):
         call(points, Occasion(Flag(), forgiving=True))
-    if time.thread_time() - started < _COSTLY * points.shape[1]:
+    if time.thread_time() - started < COSTLY * points.shape[1]:
         return compiled
-    callee = Callee(
-        binding.place, binding.names, call, call, compiled.outputs, revision=""
-    )  # it is checked as frozen
+    # With a revision, since it is checked as a frozen function instead.
+    callee = Callee(binding.place, binding.names, call, call, compiled.outputs, revision="")
     return replace(callee.function(batch=0), wraps_native=True)
 
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
-from itertools import product
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -16,7 +15,7 @@ from fastrel.kernels.tape import Function, Occasion
 from fastrel.model.assemble import tape_of
 from fastrel.model.binding import Binding
 from fastrel.model.definitions import names_in
-from fastrel.model.external.recheck import recheck
+from fastrel.model.staleness import changes_in, raise_traced_error, refuse_stale_work
 from fastrel.model.translation import AS_IT_IS
 from fastrel.variables import Imprecise, Interval, Variable
 
@@ -28,7 +27,7 @@ AnyProblem = TypeVar("AnyProblem", bound="Problem")
 
 def replaced(problem: AnyProblem, changes: Mapping[str, Any]) -> AnyProblem:
     _check_names(problem, changes)
-    issue(notice for each in problem._translations for notice in each.changes(AS_IT_IS))
+    issue(changes_in(problem, AS_IT_IS))
     fixed = {name: value for name, value in changes.items() if _is_number(value)}
     for name in (name for pair in problem.correlation for name in pair if name in fixed):
         raise InputError(
@@ -87,11 +86,11 @@ def _at_points(problem: "Problem", columns: Mapping[str, Any], count: int) -> Fl
     x = np.empty((len(model.names), count))
     for k, name in enumerate(model.names):
         x[k] = columns[name] if name in columns else _mean(name, problem.variables[name])
-    issue(notice for each in problem._translations for notice in each.changes())
-    recheck(model.functions, (), None, _afresh)
+    issue(changes_in(problem))
+    refuse_stale_work(problem, None, _afresh)
     g = tape_of(model.graph, [model.root])(x)[0] if count else g
-    for each, k in product(problem._translations, np.flatnonzero(np.isnan(g))[:1]):
-        each.raise_error(model, dict(zip(model.names, x[:, k], strict=True)))
+    for k in np.flatnonzero(np.isnan(g))[:1]:
+        raise_traced_error(problem, dict(zip(model.names, x[:, k], strict=True)))
     return g
 
 

@@ -1,7 +1,5 @@
 """Calling a plain function at a few points when its problem is made, to learn what it takes and gives."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from fastrel.arrays import Floats
@@ -9,13 +7,12 @@ from fastrel.errors import InputError, ModelError, ReturnError, named_values
 from fastrel.kernels._tape import Flag
 from fastrel.kernels.tape import Occasion, Tape
 from fastrel.model.binding import Binding
+from fastrel.model.external.callee import Call
 from fastrel.model.mixing import refuse_mixing
 from fastrel.model.tracing.libraries import shared_generators
 
 _ROUNDING = 1e-10  # relative; backends round differently, and g is often a small difference of large terms
 _SINGLE_PRECISION = 1e-3  # a float32 constant lowers the precision of a float, but not of a NumPy scalar
-
-_Call = Callable[[Floats, Occasion], Floats]
 
 
 class Probes:
@@ -81,7 +78,7 @@ class Probes:
                     "in + and ~ on comparisons: write 1*(a > b) to count, | for 'or' and np.logical_not for 'not'."
                 )
 
-    def _of(self, call: _Call, points: Floats) -> Floats:
+    def _of(self, call: Call, points: Floats) -> Floats:
         """One point at a time."""
         values = np.full((len(self._binding.outputs) or 1, points.shape[1]), np.nan)
         for k in range(points.shape[1]):

@@ -2,23 +2,20 @@
 
 import numbers
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import islice
 from types import MappingProxyType
 from typing import Any, Self
 
 from fastrel import checks
-from fastrel.arrays import Floats
-from fastrel.errors import InputError, Notice, printable, shown
-from fastrel.kernels.tape import Function
+from fastrel.errors import InputError, printable, shown
 from fastrel.model.build import Builder
 from fastrel.model.changes import evaluated, replaced
 from fastrel.model.definitions import DefinitionKey, names_in
 from fastrel.model.external.blackbox import BlackBox
-from fastrel.model.external.recheck import recheck
+from fastrel.model.external.nodes import solver_of
 from fastrel.model.external.solver import Solver
-from fastrel.model.external.solver_calls import SolverCalls
 from fastrel.model.fingerprint import digest, function_digest
 from fastrel.model.model import Model
 from fastrel.model.systems import LimitState, System
@@ -163,7 +160,7 @@ class Problem:
     @cached_property
     def _digest(self) -> str:
         """Taken once, since a function may change its own data, as by counting its calls, and be the same."""
-        calls = (getattr(function.python, "call", None) for function in self._model.functions)
+        solvers = filter(None, map(solver_of, self._model.functions))
         parts = [
             _identity(self.limit_state),
             [(name, _variable_identity(each)) for name, each in self.variables.items()],
@@ -171,7 +168,7 @@ class Problem:
             [(key, _identity(self.define[key])) for key in sorted(self.define, key=names_in)],
             self.constraints,
             sorted(self.correlation.items()),
-            [each.identity() for each in calls if isinstance(each, SolverCalls)],
+            [each.identity() for each in solvers],
         ]
         return digest(parts)
 
@@ -206,24 +203,6 @@ def model_of(problem: Problem) -> Model:
 def backend_remarks(problem: Problem) -> list[str]:
     """A sentence for each plain function that is not on the fastest backend, which says why."""
     return [each.remark for each in problem._translations if each.remark]
-
-
-def refuse_stale_work(
-    problem: Problem, checkpoint: Any, afresh: Callable[[Function, Floats], Floats]
-) -> None:
-    """Raise an InputError if the problem's logs, or the checkpoint, are of its model before a change."""
-    recheck(problem._model.functions, problem._translations, checkpoint, afresh)
-
-
-def changes_in(problem: Problem) -> list[Notice]:
-    """A warning for each function that was frozen, and has changed since."""
-    return [notice for each in problem._translations for notice in each.changes()]
-
-
-def raise_traced_error(problem: Problem, point: Mapping[str, float]) -> None:
-    """Raise the exception of a traced function, at a point where g is NaN, if it has one there."""
-    for each in problem._translations:
-        each.raise_error(problem._model, point)
 
 
 def problem_digest(problem: Problem) -> str:

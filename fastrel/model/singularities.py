@@ -12,7 +12,7 @@ from fastrel.model.model import Constraint
 from fastrel.model.symbol import Recorder, Symbol
 
 # operation -> its domain, and the name of an argument outside it
-_DOMAINS = {
+DOMAINS = {
     "sqrt": (0, math.inf, "the square root of a negative number"),
     "pow": (0, math.inf, "a fractional power of a negative number"),
     "log": (0, math.inf, "the logarithm of a negative number"),
@@ -59,12 +59,12 @@ def singularities_of(graph: Graph, root: int) -> list[Singularity]:
     singularities = []
     for index in sorted(reached):
         op, args, _ = graph.nodes[index]
-        if op not in (*_DOMAINS, "div", "tan"):
+        if op not in (*DOMAINS, "div", "tan"):
             continue
         symbols = [Symbol(recorder, arg) for arg in args]
         exponent = graph.value(args[-1]) if op == "pow" else None
-        if op in _DOMAINS and not (exponent is not None and exponent.is_integer()):
-            lower, upper, cause = _DOMAINS[op]
+        if op in DOMAINS and not (exponent is not None and exponent.is_integer()):
+            lower, upper, cause = DOMAINS[op]
             margin = symbols[0] - lower if math.isinf(upper) else upper - abs(symbols[0])
             edge = Singularity(index, recorder.node(margin), reached[index], cause, False, (lower, upper))
             singularities.append(edge)
@@ -114,8 +114,8 @@ def surely_defined(graph: Graph, nodes: Sequence[int]) -> dict[int, int]:
         conditions = [sure[arg] for arg in args if op != "zero_if_nan"]
         if op == "where":
             conditions[1:] = [graph.apply("where", args[0], *conditions[1:])]
-        if op in _DOMAINS and not (op == "pow" and (graph.value(args[1]) or 0.5).is_integer()):
-            lower, upper = map(graph.constant, _DOMAINS[op][:2])
+        if op in DOMAINS and not (op == "pow" and (graph.value(args[1]) or 0.5).is_integer()):
+            lower, upper = map(graph.constant, DOMAINS[op][:2])
             conditions += [
                 graph.apply("less_equal", lower, args[0]),
                 graph.apply("less_equal", args[0], upper),

@@ -151,11 +151,17 @@ def lifted(value: Any) -> Any:
     return value.view(Symbols) if is_plain and recorder_in(value) else value
 
 
+def is_truth(value: Any) -> bool:
+    return value.is_truth if isinstance(value, Symbol) else isinstance(value, bool | np.bool_)
+
+
+def each_one(function: Callable[..., Any], *operands: Any) -> Any:
+    """Broadcast a function of numbers over arrays that may hold symbols."""
+    return lifted(np.frompyfunc(function, len(operands), 1)(*map(_objects, operands)))
+
+
 def _are_truths(*arrays: Any) -> bool:
-    items = (each for array in arrays for each in _objects(array).flat)
-    return all(
-        each.is_truth if isinstance(each, Symbol) else isinstance(each, bool | np.bool_) for each in items
-    )
+    return all(is_truth(each) for array in arrays for each in _objects(array).flat)
 
 
 def _decided(key: Any) -> Any:
@@ -225,8 +231,7 @@ def _function(recorder: Recorder | None, function: Any, args: Any, options: Any)
         )
     if function in FUNCTION_RULES:
         elementwise, operands = FUNCTION_RULES[function](recorder, *args, **options)
-        each_one = np.frompyfunc(elementwise, len(operands), 1)
-        return lifted(each_one(*map(_objects, operands)))
+        return each_one(elementwise, *operands)
     if function in (np.dot, np.inner):
         _refuse_sum_of_truths(recorder, args)
     if "nan" in function.__name__:  # these take objects never to be NaN, and no probe would show it

@@ -59,7 +59,7 @@ class Translation:
         seen = (each for watch in self.watches for each in watch.seen if isinstance(each, (*ATOMS, CodeType)))
         return "" if self.traced else digest(list(map(function_digest, seen)))
 
-    def changes(self, outcome: str = AS_IT_WAS) -> list[Notice]:
+    def changes(self, outcome: str) -> list[Notice]:
         """A warning if its graph or its compiled code is no longer what the function would give."""
         if self.traced:
             changed = [each for each in self.traced.watches if each.has_changed()]

@@ -1,6 +1,5 @@
 """A journal on disk: one SQLite file in a folder, whose transactions make each save atomic."""
 
-import errno
 import json
 import os
 import secrets
@@ -12,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from fastrel.errors import CheckpointError, InputError, Notice, printable, shown
+from fastrel.errors import NO_LOCKS, CheckpointError, InputError, Notice, printable, shown
 from fastrel.runtime.journal import Journal, Subject
 from fastrel.runtime.kept_calls import KeptCalls
 from fastrel.runtime.signals import interruptible
@@ -180,9 +179,8 @@ class Checkpoint(Journal):
             raise self._error(f"has format {version}, from a later release of fastrel")
 
     def _seed_for(self, subject: Subject, fresh_seed: int) -> int:
-        advice = _AFRESH
         if self._value("SELECT count(*) FROM runs WHERE problem != ?", subject.problem):
-            raise self._error(f"is of another problem: the model or its variables differ. {advice}")
+            raise self._error(f"is of another problem: the model or its variables differ. {_AFRESH}")
         options = json.dumps(subject.options, sort_keys=True)
         fresh = subject.method, subject.problem, str(fresh_seed), options
         if self._file.execute("INSERT OR IGNORE INTO runs VALUES (?, ?, ?, ?)", fresh).rowcount:
@@ -192,10 +190,10 @@ class Checkpoint(Journal):
         if not seed.isdecimal():
             raise self._error(_CAUSES["SQLITE_CORRUPT"])
         if subject.seed not in (None, int(seed)):
-            raise self._error(f"is of a run with the seed {seed}, and not {subject.seed}. {advice}")
+            raise self._error(f"is of a run with the seed {seed}, and not {subject.seed}. {_AFRESH}")
         if stored != options:
             stored = printable(stored)
-            raise self._error(f"is of a run with other options, {stored} and not {options}. {advice}")
+            raise self._error(f"is of a run with other options, {stored} and not {options}. {_AFRESH}")
         return int(seed)
 
     def _value(self, query: str, *values: object) -> object:
@@ -238,7 +236,7 @@ def _has_locks(folder: Path) -> bool:
     except ImportError:  # Windows, which has locks of its own
         return True
     except OSError as error:
-        return error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+        return error.errno not in NO_LOCKS
     return True
 
 

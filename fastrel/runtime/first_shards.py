@@ -9,7 +9,8 @@ from fastrel.errors import InputError, Notice
 from fastrel.kernels.tape import Tally
 from fastrel.kernels.weights import Mixture
 from fastrel.runtime.jobs import Sampling
-from fastrel.runtime.journal import Journal, Subject, unpack
+from fastrel.runtime.journal import Subject, unpack
+from fastrel.runtime.shards import Merge
 
 Records = dict[tuple[str, int], tuple[int, bytes]]
 """By stream and start, the end and the outcome of a task, in the order in which they were run."""
@@ -17,7 +18,7 @@ Records = dict[tuple[str, int], tuple[int, bytes]]
 _SAME_WEIGHT = 1e-5  # relative: far below the sampling error of as many samples as files can hold
 
 
-class Replay(Journal):
+class Replay(Merge):
     """Answers the long sweep from the shards' records, and never runs any of it.
 
     A sum of importance weights estimates the same probability whatever density it was drawn from, so the shards'
@@ -28,8 +29,9 @@ class Replay(Journal):
     is_complete = True
 
     def __init__(self, subject: Subject, shards: Iterable[Records], advice: str) -> None:
+        super().__init__(subject, advice)
         self._records: Records = {}
-        self._subject, self._advice, self._lacks_density = subject, advice, False
+        self._lacks_density = False
         last, earlier = set[str](), set[str]()
         for records in shards:
             self._records |= records
@@ -38,11 +40,6 @@ class Replay(Journal):
             earlier.update(streams[:-1])
         # The long sweep is the last that a shard runs, unless none of its tasks fell to that shard.
         self._long_streams = last - earlier
-
-    def open(self, subject: Subject, fresh_seed: int) -> int:
-        if subject != self._subject or subject.seed is None:
-            raise InputError("The shards are of another problem, method, seed or options than this run.")
-        return subject.seed
 
     def find(self, stream: str, start: int, limit: int) -> tuple[int, bytes] | None:
         found = self._records.get((stream, start))

@@ -20,9 +20,9 @@ import numpy as np
 
 from fastrel.arrays import Bools, Floats
 from fastrel.errors import CheckpointError, printable
+from fastrel.kernels.tape import COSTLY
 
 _HEAD = struct.Struct("<IIII")  # inputs, outputs, points and checksum
-_COSTLY = 5e-4  # seconds for a point; a cheaper one is repeated sooner than a large file is read
 _SINGLE = 2e-4  # seconds of costly calls that pay for one cheap call by itself: ten times its overhead
 _DURABLE = 0.1  # seconds for a call, which then pays for a wait for the disk
 _WITNESSES = 8  # of a cheap model's first points, by which a later run can tell that it has changed
@@ -89,7 +89,7 @@ class Record:
 
     def add(self, points: Floats, values: Floats, seconds: float) -> None:
         """Of a cheap model, only the first points are kept, the first NaN, and the extremes so far."""
-        is_costly = seconds >= _COSTLY * points.shape[1]
+        is_costly = seconds >= COSTLY * points.shape[1]
         self._singles = self._singles + seconds / _SINGLE if is_costly else max(self._singles - 1, 0)
         columns = list(range(points.shape[1])) if is_costly else self._telling(values)
         if columns:

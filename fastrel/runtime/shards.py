@@ -93,7 +93,19 @@ class Shard(_WithoutTasks):
         self.record.sweep = Sweep(samples, stretch.start, stretch.stop, marks, meanings, parts)
 
 
-class Merged(_WithoutTasks):
+class Merge(Journal):
+    """Of shards of any format, which are all of one `subject`. `advice` ends the error if they do not fit."""
+
+    def __init__(self, subject: Subject, advice: str) -> None:
+        self._subject, self._advice = subject, advice
+
+    def open(self, subject: Subject, fresh_seed: int) -> int:
+        if subject != self._subject or subject.seed is None:
+            raise InputError("The shards are of another problem, method, seed or options than this run.")
+        return subject.seed
+
+
+class Merged(Merge, _WithoutTasks):
     """Answers the steps before the sweep from the record `own`, and the rest from all the `records`, in order.
 
     A sum of importance weights estimates the same probability whatever density it was drawn from, so the shards'
@@ -101,13 +113,9 @@ class Merged(_WithoutTasks):
     """
 
     def __init__(self, records: Sequence[Record], own: Record, advice: str = "") -> None:
-        self._records, self._subject, self._advice = records, own.subject, advice
+        super().__init__(own.subject, advice)
+        self._records = records
         self._steps = {name: step for each in records for name, step in each.after.items()} | own.before
-
-    def open(self, subject: Subject, fresh_seed: int) -> int:
-        if subject != self._subject or subject.seed is None:
-            raise InputError("The shards are of another problem, method, seed or options than this run.")
-        return subject.seed
 
     def step(self, name: str, kind: Any) -> Step:
         if name not in self._steps:

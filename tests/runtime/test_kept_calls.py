@@ -34,7 +34,7 @@ RUNS = {
 
 
 def costly(monkeypatch, vectorized=False):
-    monkeypatch.setattr(kept_calls, "_COSTLY", 0)
+    monkeypatch.setattr(kept_calls, "COSTLY", 0)
     state = types.ModuleType("state")
     state.points, state.limit = [], np.inf
 
@@ -96,8 +96,8 @@ def test_calls_serve_another_method_at_the_same_points(tmp_path, monkeypatch):
 
 
 def test_a_costly_compiled_function_has_its_calls_kept(tmp_path, monkeypatch):
-    monkeypatch.setattr(backends, "_COSTLY", 0)
-    monkeypatch.setattr(kept_calls, "_COSTLY", 0)
+    monkeypatch.setattr(backends, "COSTLY", 0)
+    monkeypatch.setattr(kept_calls, "COSTLY", 0)
     problem = fr.Problem(lambda x: 2 - round(x, 12), {"x": BOX})
     result = fr.interval_index(problem, starts=1, checkpoint=tmp_path)
     points, values = KeptCalls(next(tmp_path.glob("calls-*"))).of("the limit state").stored

@@ -3,7 +3,6 @@
 It is JSON, one object a line, and is only ever appended to. docs/solvers.md states the format.
 """
 
-import errno
 import json
 import math
 import os
@@ -17,14 +16,13 @@ from typing import BinaryIO, TypeAlias
 import numpy as np
 
 from fastrel.arrays import Floats
-from fastrel.errors import InputError, printable, shown
+from fastrel.errors import NO_LOCKS, InputError, printable, shown
 
 Value: TypeAlias = float | list[float]
 """A list if the model names its outputs."""
 
 FORMAT = 1
 _KIND = "fastrel evaluation log"
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 _LONGEST_HEADER = 2**24  # bytes; some other kind of file may have no line end
 
 
@@ -177,5 +175,5 @@ def _hold(file: BinaryIO) -> None:
     try:
         fcntl.flock(file, fcntl.LOCK_EX)
     except OSError as error:
-        if error.errno not in _NO_LOCKS:
+        if error.errno not in NO_LOCKS:
             raise

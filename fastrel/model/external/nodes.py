@@ -8,7 +8,7 @@ import numpy as np
 
 from fastrel.arrays import Floats
 from fastrel.errors import ModelError
-from fastrel.kernels.tape import Occasion
+from fastrel.kernels.tape import Function, Occasion
 from fastrel.model.binding import ARRAY_BATCH, SCALAR_BATCH, Binding
 from fastrel.model.external.blackbox import BlackBox, Logged
 from fastrel.model.external.callee import Call, Callee
@@ -77,5 +77,9 @@ def add_solver(graph: Graph, calls: SolverCalls, args: Sequence[int]) -> list[in
 
 def solvers_in(graph: Graph, roots: Sequence[int]) -> list[tuple[SolverCalls, tuple[int, ...]]]:
     """Each that the roots depend on, with the nodes of its inputs."""
-    calls = ((getattr(node.item.python, "call", None), node.args) for node in graph.calls(roots))
-    return [(call, args) for call, args in calls if isinstance(call, SolverCalls)]
+    return [(solver, node.args) for node in graph.calls(roots) if (solver := solver_of(node.item))]
+
+
+def solver_of(function: Function) -> SolverCalls | None:
+    call = function.python.call if isinstance(function.python, Callee) else None
+    return call if isinstance(call, SolverCalls) else None

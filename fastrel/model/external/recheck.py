@@ -174,15 +174,16 @@ def _is_noise(model: Model, points: Floats, values: Floats, k: int, now: Floats,
     towards one of them, which passes any cache.
     """
     then, spread, rng = values[:, [k]], _spread(values), np.random.default_rng(0)
-    seen, deadline = [now], time.perf_counter() + _PATIENCE
+    seen, order, deadline = now, _in_order(values), time.perf_counter() + _PATIENCE
     noise = gap = np.zeros_like(then)
     for count in range(1, _MOST_REPEATS):
-        others = points[:, rng.choice(_in_order(values), company) if np.isfinite(values).any() else [k]]
+        others = points[:, rng.choice(order, company) if order.size else [k]]
         moved = points[:, [k]] + _TRIFLE * rng.random() * (others[:, :1] - points[:, [k]])
-        seen.append(again := model(np.hstack([others, moved]))[:, -1:])
+        again = model(np.hstack([others, moved]))[:, -1:]
         if not _differ(again, then, spread).any():
             return True
-        finite = np.hstack(seen)[:, np.isfinite(np.hstack(seen)).all(axis=0)]
+        seen = np.hstack([seen, again])
+        finite = seen[:, np.isfinite(seen).all(axis=0)]
         if finite.size and np.isfinite(then).all():
             noise = np.ptp(finite, axis=1, keepdims=True)
             gap = np.abs(np.median(finite, axis=1, keepdims=True) - then) - _SHARE * spread
@@ -194,7 +195,6 @@ def _is_noise(model: Model, points: Floats, values: Floats, k: int, now: Floats,
     if not noise.any() or (gap > _NOISE**2 * noise).any():
         return False
     # An extreme value was picked for its noise, so in doubt it is ordinary points that decide.
-    order = _in_order(values)
     columns = order[max(len(order) - _NOISY_POINTS, 0) // 2 :][:_NOISY_POINTS]
     changes = np.sort(np.abs(model(points[:, columns]) - values[:, columns]), axis=1)[:, :1]
     return not (changes > _NOISE * noise + _SHARE * spread).any()

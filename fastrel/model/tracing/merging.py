@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from fastrel.model.graph import UFUNCS, Graph
+from fastrel.model.graph import COMPARISONS, UFUNCS, Graph
 
 _DEEPEST = 150  # operations below the result; well within Python's limit of recursion
 _SYMMETRIC = ("add", "mul", "equal", "min", "max")
-_SHARED = {*UFUNCS, "less", "less_equal", "equal", "zero_if_nan", "where"}
+_SHARED = {*UFUNCS, *COMPARISONS, "zero_if_nan", "where"}
 
 _Pair = tuple[int, int]
 

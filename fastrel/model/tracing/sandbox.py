@@ -22,7 +22,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from fastrel.kernels.native import handles_exceptions, is_compiled
-from fastrel.model.symbol import lifted
+from fastrel.model.symbol import each_one
 from fastrel.model.tracing import libraries
 from fastrel.model.tracing.leftovers import Leftovers
 from fastrel.model.tracing.replica import ATOMS, Replica
@@ -142,7 +142,7 @@ class Sandbox(Replica):
             self._watch(value.values(), name)
             return MappingProxyType(copy(dict(value), name))
         if kind is np.vectorize and value.otypes in (None, "d") and not (value.signature or value.excluded):
-            return partial(_each_one, copy(value.pyfunc))
+            return partial(each_one, copy(value.pyfunc))
         if is_compiled(value):
             return copy(value.py_func)
         if hasattr(kind, "cache_info") and hasattr(value, "__wrapped__"):
@@ -254,7 +254,3 @@ def _is_plain_data(value: Any) -> bool:
     return issubclass(kind, BaseException | tuple) or not (
         libraries.is_library(kind) or kind.__flags__ & _IMMUTABLE
     )
-
-
-def _each_one(function: Callable[..., Any], *args: Any) -> Any:
-    return lifted(np.frompyfunc(function, len(args), 1)(*(np.asarray(each, dtype=object) for each in args)))

@@ -10,7 +10,7 @@ import numpy as np
 from fastrel.errors import ModelError
 from fastrel.model.binding import Binding
 from fastrel.model.graph import Graph
-from fastrel.model.symbol import NEEDS_VALUE, Symbol, Symbols
+from fastrel.model.symbol import NEEDS_VALUE, Symbol, Symbols, is_truth
 from fastrel.model.tracing.frames import described, is_own_error, place_of_error
 from fastrel.model.tracing.merging import either
 from fastrel.model.tracing.path import Decision, Path
@@ -145,10 +145,6 @@ class _Explorer:
             items = self._binding.unpacked(result)
         except ModelError:
             return None
-        if any(each is None or isinstance(each, bool | np.bool_) or _is_truth(each) for each in items):
+        if any(each is None or is_truth(each) for each in items):
             return None
         return [self._tracer.node(each) for each in items]
-
-
-def _is_truth(value: Any) -> bool:
-    return isinstance(value, Symbol) and value.is_truth

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 from fastrel.kernels.native import handles_exceptions
 from fastrel.model.graph import COMPARISONS, Graph
+from fastrel.model.singularities import DOMAINS
 from fastrel.model.symbol import Recorder, Symbol, TraceError
 from fastrel.model.tracing.frames import (
     described,
@@ -26,14 +27,12 @@ from fastrel.model.tracing.replica import Namespace
 LONGEST_TRACE = 200_000  # operations, over all paths; a longer loop is better left a loop
 MOST_REPEATS = 16  # of one test on one path; more is an iteration, whose every step the graph would take
 
-_PARTIAL = {"sqrt", "log", "log10", "log1p", "asin", "acos", "acosh", "atanh", "pow"}
 _FLATTENING = {"min", "max", "where", "floor", *COMPARISONS}
 
 
 class Trait(IntFlag):
     """What may be so of a value, and then of those that are made from it."""
 
-    NONE = 0
     QUIET_NAN = 1
     """NaN, from which Python goes on, as after np.sqrt(-1)."""
     ERROR = 2
@@ -206,7 +205,7 @@ class Tracer(Recorder):
         if op == "pow":
             base, exponent = map(self.graph.value, nodes)
             return not ((base is not None and base > 0) or (exponent is not None and exponent.is_integer()))
-        return op in _PARTIAL
+        return op in DOMAINS
 
 
 def _place(frames: list[FrameType]) -> str:
